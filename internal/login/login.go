@@ -1,0 +1,129 @@
+// Package login finds the account name in a request, as the app behind the
+// proxy might. Apps disagree on how to parse, so it takes every plausible
+// reading and refuses a request whose readings differ.
+package login
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/http"
+	"time"
+)
+
+// Login is what a request says about who is signing in.
+type Login struct {
+	// Name is exact, as the app would see it, or "" if there is none.
+	// Invalid UTF-8 is read as Latin-1.
+	Name string
+	// Proves is false when even an answer that looks like a success says
+	// nothing about Name's password.
+	Proves bool
+}
+
+// Unreadable is the error for a request that cannot be read as the app might.
+type Unreadable struct {
+	Status int    // the HTTP status to refuse with
+	Cause  string // plain words, never the client's text
+
+	err error
+}
+
+func (u *Unreadable) Error() string { return u.Cause }
+
+// Unwrap returns the error from reading the body, if that was the cause.
+func (u *Unreadable) Unwrap() error { return u.err }
+
+func malformed(cause string) error {
+	return &Unreadable{Status: http.StatusBadRequest, Cause: cause}
+}
+
+func unsupported(cause string) error {
+	return &Unreadable{Status: http.StatusUnsupportedMediaType, Cause: cause}
+}
+
+// Only names a field that must have one of Values for a login to prove anything.
+type Only struct {
+	Field  string
+	Values []string
+}
+
+// Reader reads logins from queries and bodies. It is safe for concurrent use.
+type Reader struct {
+	fields  fieldSet
+	maxBody int64
+	timeout time.Duration
+}
+
+// NewReader returns a Reader that takes the name from any of fields, which may
+// be empty. Entries of only that name the same field are alternatives.
+func NewReader(fields []string, only []Only, maxBody int64) (*Reader, error) {
+	if maxBody <= 0 {
+		return nil, errors.New("the body limit must be above zero")
+	}
+	rd := &Reader{maxBody: min(maxBody, math.MaxInt64-1), timeout: bodyTimeout}
+	for _, name := range fields {
+		if err := rd.fields.addName(name); err != nil {
+			return nil, err
+		}
+	}
+	for _, o := range only {
+		if err := rd.fields.addOnly(o); err != nil {
+			return nil, err
+		}
+	}
+	return rd, nil
+}
+
+// Read finds the login in r. Every error is an *Unreadable. Whatever it
+// returns, r.Body still gives the bytes that the client sent.
+func (rd *Reader) Read(w http.ResponseWriter, r *http.Request) (Login, error) {
+	boundary, err := checkHeaders(r.Header)
+	if err != nil {
+		return Login{}, err
+	}
+	body, err := rd.readBody(w, r)
+	if err != nil {
+		return Login{}, err
+	}
+	f := newFindings(&rd.fields)
+	if err := f.readBody(body, boundary); err != nil {
+		return Login{}, err
+	}
+	inBody := f.name != ""
+	if err := f.readForm([]byte(r.URL.RawQuery), plainBody); err != nil {
+		return Login{}, err
+	}
+	// An app that takes a POST may never look at its query.
+	seenByApp := inBody || f.name == "" || r.Method == http.MethodGet
+	return Login{Name: text([]byte(f.name)), Proves: seenByApp && f.onlyHolds()}, nil
+}
+
+// readBody runs every reader that could apply, since the app may not believe Content-Type.
+func (f *findings) readBody(body []byte, boundary string) error {
+	if len(body) == 0 {
+		return nil
+	}
+	if looksWide(body) {
+		return unsupported("the body looks like UTF-16 or UTF-32; send UTF-8")
+	}
+	if boundary == "" {
+		boundary = sniffBoundary(body)
+	}
+	kind := plainBody
+	var err error
+	if boundary != "" {
+		kind, err = multipartBody, f.readMultipart(body, boundary)
+	} else if doc := sniffJSON(body); doc != nil {
+		kind, err = jsonBody, f.readJSON(doc)
+	}
+	if err != nil {
+		return err
+	}
+	return f.readForm(body, kind)
+}
+
+func tooLarge(limit int64, err error) error {
+	cause := fmt.Sprintf("the body is over the limit of %d bytes", limit)
+	return &Unreadable{Status: http.StatusRequestEntityTooLarge, Cause: cause, err: err}
+}
