@@ -1,0 +1,150 @@
+// Package mailer sends short plain-text mails through one SMTP server, within
+// bounds on time and concurrency so that a slow server holds up nothing else.
+package mailer
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/mail"
+	"strconv"
+	"time"
+
+	gomail "github.com/wneessen/go-mail"
+)
+
+const (
+	sendTimeout = 10 * time.Second
+	quitTimeout = time.Second
+	maxSends    = 16
+)
+
+var errBusy = errors.New("smtp: too many mails are being sent at once")
+
+// Mailer is safe for concurrent use.
+type Mailer struct {
+	server  server
+	from    *mail.Address
+	timeout time.Duration
+	places  chan struct{}
+	notices *noticeQueue
+}
+
+// New checks the settings without touching the network. rawURL is
+// smtps://[user:password@]host[:port][?ca_file=path], or the same with smtp://,
+// which requires STARTTLS unless the host is loopback.
+func New(rawURL, from string) (*Mailer, error) {
+	server, err := parseServer(rawURL)
+	if err != nil {
+		return nil, fmt.Errorf("smtp: %w", err)
+	}
+	sender, err := parseSender(from)
+	if err != nil {
+		return nil, fmt.Errorf("smtp: %w", err)
+	}
+	m := &Mailer{server: server, from: sender, timeout: sendTimeout, places: make(chan struct{}, maxSends)}
+	m.notices = &noticeQueue{send: m.deliver, grace: closeGrace}
+	return m, nil
+}
+
+// Send delivers msg over a connection of its own, within 10 seconds. With 16
+// mails under way it fails at once.
+func (m *Mailer) Send(ctx context.Context, msg Message) error {
+	select {
+	case m.places <- struct{}{}:
+		defer func() { <-m.places }()
+		return m.deliver(ctx, msg)
+	default:
+		return errBusy
+	}
+}
+
+// Notify sends msg in the background. If that fails it calls failed, which may
+// be nil; when the queue is full, it does so before it returns.
+func (m *Mailer) Notify(msg Message, failed func(error)) {
+	if failed == nil {
+		failed = func(error) {}
+	}
+	m.notices.push(notice{msg, failed})
+}
+
+// Close gives queued notices a short while, fails the rest and leaves no
+// goroutine. Requests outlive a reload, so Send and Notify still work afterwards.
+func (m *Mailer) Close() {
+	m.notices.flush()
+}
+
+func (m *Mailer) deliver(ctx context.Context, msg Message) error {
+	out, err := compose(m.from, msg)
+	if err != nil {
+		return fmt.Errorf("smtp: %w", err)
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, m.timeout,
+		fmt.Errorf("no answer within %s: %w", m.timeout, context.DeadlineExceeded))
+	defer cancel()
+	if err := m.exchange(ctx, out); err != nil {
+		if ctx.Err() != nil {
+			err = context.Cause(ctx)
+		}
+		return fmt.Errorf("smtp: sending through %s: %w", net.JoinHostPort(m.server.host, strconv.Itoa(m.server.port)), err)
+	}
+	return nil
+}
+
+// exchange talks to the server until it is done or ctx ends.
+func (m *Mailer) exchange(ctx context.Context, out *gomail.Msg) error {
+	ctx, hangUp := context.WithCancel(ctx)
+	defer hangUp()
+	client, err := gomail.NewClient(m.server.host, m.options(ctx)...)
+	if err != nil {
+		return err
+	}
+	session, err := client.DialToSMTPClientWithContext(ctx)
+	if err != nil {
+		return err
+	}
+	if err := client.SendWithSMTPClient(session, out); err != nil {
+		return err
+	}
+	// The mail is accepted, however the goodbye goes.
+	defer time.AfterFunc(quitTimeout, hangUp).Stop()
+	_ = client.CloseWithSMTPClient(session)
+	return nil
+}
+
+func (m *Mailer) options(ctx context.Context) []gomail.Option {
+	s := &m.server
+	// The library renews its deadline at each step and leaves the connection
+	// open after some errors, so the connection's life is tied to ctx instead.
+	dial := func(_ context.Context, network, address string) (net.Conn, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, network, address)
+		if err != nil {
+			return nil, err
+		}
+		context.AfterFunc(ctx, func() { _ = conn.Close() })
+		if s.implicitTLS {
+			return tls.Client(conn, s.tls), nil
+		}
+		return conn, nil
+	}
+	options := []gomail.Option{
+		gomail.WithPort(s.port), gomail.WithTLSConfig(s.tls), gomail.WithDialContextFunc(dial),
+		gomail.WithTimeout(2 * m.timeout), gomail.WithoutNoop(), gomail.WithoutRset(),
+	}
+	switch {
+	case s.implicitTLS:
+		options = append(options, gomail.WithSSL())
+	case s.allowPlain:
+		options = append(options, gomail.WithTLSPolicy(gomail.TLSOpportunistic))
+	default:
+		options = append(options, gomail.WithTLSPolicy(gomail.TLSMandatory))
+	}
+	if s.user != "" {
+		// Servers often list challenge mechanisms that their password store cannot serve.
+		options = append(options, gomail.WithUsername(s.user), gomail.WithPassword(s.password),
+			gomail.WithOpportunisticSMTPAuth(gomail.SMTPAuthPlain, gomail.SMTPAuthLogin))
+	}
+	return options
+}
