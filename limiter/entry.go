@@ -1,0 +1,134 @@
+package limiter
+
+import "math"
+
+const inlineEvents = 5
+
+// entry is one key's tally in 80 bytes. What does not fit goes to a spill.
+type entry struct {
+	key   Key
+	spill *spill
+
+	// expires is when the events stop mattering, in Unix seconds, and before
+	// holds each event's distance from then, in milliseconds.
+	expires uint32
+	before  [inlineEvents]uint32
+
+	next uint32 // in the hash chain or the free list
+	// touched is the shard's count of newcomers when this key was last charged.
+	touched uint32
+	// barred is the Unix second up to which the key refuses attempts.
+	barred uint32
+	held   uint16
+	counts uint8 // inline events in the low four bits, the run in the high four
+	dirty  bool
+}
+
+type spill struct {
+	Tally
+	label string
+	buf   []Event // the array behind Events, which slides along it
+}
+
+func seconds(ms int64) uint32 { return uint32(min(max((ms+999)/1000, 0), math.MaxUint32)) }
+
+func (e *entry) used() bool { return e.key != Key{} }
+
+func (e *entry) size() int {
+	if e.spill != nil {
+		return len(e.spill.Events)
+	}
+	return int(e.counts & 15)
+}
+
+func (e *entry) empty() bool { return e.size() == 0 && (e.spill == nil || e.spill.Empty()) }
+
+func (e *entry) stale(now int64) bool { return e.held == 0 && int64(e.expires)*1000 <= now }
+
+// open gives the entry's tally, with room for one more event. It is good
+// until the shard opens another; save keeps changes to it.
+func (s *shard) open(e *entry) *Tally {
+	if e.spill != nil {
+		e.spill.makeRoom()
+		return &e.spill.Tally
+	}
+	n, end := int(e.counts&15), int64(e.expires)*1000
+	for i, before := range e.before[:n] {
+		s.events[i] = Event{At: end - int64(before)}
+	}
+	t := &s.scratch
+	t.Events, t.Run, t.LockedAt, t.LockedUntil, t.Keep = s.events[:n], int(e.counts>>4), 0, 0, 0
+	if n > 0 {
+		t.Keep = int64(e.before[n-1] / 1000 * 1000)
+	}
+	return t
+}
+
+// makeRoom slides the events back to the start of their array when they reach
+// its end, so a key at its steady size allocates nothing.
+func (p *spill) makeRoom() {
+	n := len(p.Events)
+	if n < cap(p.Events) {
+		return
+	}
+	if want := n + n/2 + 1; len(p.buf) < n+n/4+1 || len(p.buf) > 8*want+256 {
+		p.buf = make([]Event, want)
+	}
+	p.Events = p.buf[:copy(p.buf, p.Events)]
+}
+
+// save writes a tally back to its entry.
+func (s *shard) save(e *entry, t *Tally) {
+	s.markDirty(e)
+	if e.spill == nil {
+		if e.pack(t) {
+			return
+		}
+		e.spillOut(t)
+	}
+	e.expires = seconds(t.Expires())
+}
+
+func (e *entry) pack(t *Tally) bool {
+	if len(t.Events) > inlineEvents || t.LockedUntil != 0 {
+		return false
+	}
+	expires := seconds(t.last()) + seconds(t.Keep)
+	var before [inlineEvents]uint32
+	for i, event := range t.Events {
+		distance := int64(expires)*1000 - event.At
+		if event.Spelling != 0 || event.Credential != 0 || distance < t.Keep || distance > math.MaxUint32 {
+			return false
+		}
+		before[i] = uint32(distance)
+	}
+	e.expires, e.before, e.counts = expires, before, uint8(len(t.Events)|t.Run<<4)
+	return true
+}
+
+func (e *entry) spillOut(t *Tally) {
+	p := &spill{Tally: *t, buf: make([]Event, len(t.Events)+1)}
+	p.Events = p.buf[:copy(p.buf, t.Events)]
+	e.spill = p
+}
+
+// bar notes that the key refuses attempts until an instant. That shields it
+// from eviction, and is when an operator may need to read whose key it is.
+func (s *shard) bar(e *entry, until int64, a *Attempt, i int) {
+	if barred := seconds(until); barred != e.barred {
+		e.barred = barred
+		s.markDirty(e)
+	}
+	if e.key.Who == 0 || s.unbounded || e.spill != nil && e.spill.label != "" {
+		return
+	}
+	s.setLabel(e, a.Label(i, a.Place.Copy))
+}
+
+func (s *shard) setLabel(e *entry, label string) {
+	if e.spill == nil {
+		e.spillOut(s.open(e))
+	}
+	e.spill.label = label
+	s.markDirty(e)
+}

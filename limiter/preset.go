@@ -1,0 +1,47 @@
+package limiter
+
+import "time"
+
+// Preset is a ready-made set of rules for one kind of request.
+type Preset struct {
+	// CountAll counts every request, not just failures.
+	CountAll bool
+	// Nameless requests carry no user name.
+	Nameless bool
+	Rules    []Rule
+}
+
+// PresetNames lists the presets, for error messages.
+const PresetNames = "login, register, password_reset, magic_link, email_action, api, token_refresh, device_code, custom"
+
+// PresetNamed returns a fresh copy of a preset. Its rules have no Forget yet.
+func PresetNamed(name string) (Preset, bool) {
+	limit := func(key string, most int, window time.Duration) Rule {
+		return Rule{By: KindOf(key), Key: key, Max: most, Window: window}
+	}
+	all := func(rules ...Rule) (Preset, bool) { return Preset{CountAll: true, Rules: rules}, true }
+
+	switch name {
+	case "login":
+		return Preset{Rules: []Rule{
+			limit("ip+user", 5, 15*time.Minute),
+			limit("ip", 50, 15*time.Minute),
+			{By: ByUser, Key: "user", After: 5, First: 2 * time.Second, Longest: 30 * time.Second, Failures: 10, Lock: time.Hour},
+		}}, true
+	case "register":
+		return all(limit("ip", 10, time.Hour), limit("user", 3, time.Hour))
+	case "password_reset":
+		return all(limit("ip", 20, time.Hour), limit("user", 3, time.Hour))
+	case "magic_link":
+		return all(limit("ip", 20, time.Hour), limit("user", 5, time.Hour))
+	case "email_action":
+		return all(limit("ip", 20, time.Hour), limit("ip+user", 5, time.Hour))
+	case "api", "token_refresh":
+		return all(limit("ip", 100, time.Minute))
+	case "device_code":
+		return Preset{Nameless: true, Rules: []Rule{limit("ip", 5, 15*time.Minute)}}, true
+	case "custom":
+		return Preset{}, true
+	}
+	return Preset{}, false
+}

@@ -1,0 +1,157 @@
+package limiter
+
+import (
+	"hash/maphash"
+	"slices"
+)
+
+// Record is one count as it is stored, listed and backed up.
+type Record struct {
+	Key Key
+	// Label is the readable form of Key.Who. A key has one once it has refused an attempt.
+	Label string
+	// Tally is empty in the record of a count that has gone.
+	Tally Tally
+	// BarredUntil shields the record from eviction.
+	BarredUntil int64
+}
+
+// Visitor reads a table. It is called under a lock, so it must be quick, and
+// must copy any slice that it keeps. Either function may be nil.
+type Visitor struct {
+	Count func(Record)
+	Trust func(Trust)
+}
+
+func (s *shard) record(e *entry) Record {
+	r := Record{Key: e.key, Tally: *s.open(e), BarredUntil: int64(e.barred) * 1000}
+	if e.spill != nil {
+		r.Label = e.spill.label
+	}
+	return r
+}
+
+// Each visits everything in one of the table's Parts.
+func (t *Table) Each(part int, v Visitor) {
+	if s := t.part(part); v.Count != nil {
+		s.mu.Lock()
+		for e := range s.all {
+			if !e.empty() {
+				v.Count(s.record(e))
+			}
+		}
+		s.mu.Unlock()
+	}
+	if v.Trust != nil && part < len(t.trust) {
+		s := &t.trust[part]
+		s.mu.Lock()
+		for _, trust := range s.names {
+			v.Trust(*trust)
+		}
+		s.mu.Unlock()
+	}
+}
+
+// Changes visits what has changed in a part since the last call. Loading the
+// records in the order given rebuilds the table. Both functions must be set.
+func (t *Table) Changes(part int, v Visitor) {
+	s := t.part(part)
+	s.mu.Lock()
+	for _, key := range s.gone {
+		v.Count(Record{Key: key})
+	}
+	for _, e := range s.changed {
+		if e.dirty { // not so if the entry has gone, or was listed twice
+			e.dirty = false
+			v.Count(s.record(e))
+		}
+	}
+	s.gone, s.changed = nil, s.changed[:0]
+	s.mu.Unlock()
+
+	if part < len(t.trust) {
+		s := &t.trust[part]
+		s.mu.Lock()
+		for k := range s.changed {
+			v.Trust(*s.names[k])
+		}
+		clear(s.changed)
+		s.mu.Unlock()
+	}
+}
+
+// Load puts a valid record in place of the key's count. A record that is
+// already in the journal, as at a start, need not be entered again.
+func (t *Table) Load(r Record, journalled bool, now int64) {
+	hash := maphash.Comparable(t.seed, r.Key)
+	s := &t.shards[t.shardOf(hash)]
+	if r.Key.Scope.Value().Shared {
+		s = &t.overflow
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if journalled && s.journal {
+		s.journal = false
+		defer func() { s.journal = true }()
+	}
+
+	e := s.find(r.Key, hash)
+	if r.Tally.Expires() <= now {
+		if e != nil {
+			s.wipe(e)
+		}
+		return
+	}
+	if e == nil {
+		// Shards fill differently under each process's seed, so a full table
+		// may not fit back. It goes over the cap rather than lose a count.
+		s.newcomers++
+		e = s.insert(r.Key, hash)
+	}
+	if s.unbounded {
+		t.sharing.Store(true)
+	}
+	e.spill, e.barred = nil, seconds(r.BarredUntil)
+	s.save(e, &r.Tally)
+	if r.Label != "" {
+		s.setLabel(e, r.Label)
+	}
+}
+
+// LoadTrust puts a record in place of a name's trust.
+func (t *Table) LoadTrust(trust Trust, journalled bool, now int64) {
+	if trust.Expires <= now {
+		return
+	}
+	s, k := t.trustOf(trust.Who), trustKey{trust.Who, trust.Spelling}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	trust.Seen = slices.Clone(trust.Seen)
+	*s.make(k) = trust
+	if journalled {
+		delete(s.changed, k)
+	}
+}
+
+// wipe empties an entry. Attempts in flight keep their places.
+func (s *shard) wipe(e *entry) {
+	e.spill, e.counts, e.barred, e.expires = nil, 0, 0, 0
+	s.markDirty(e)
+	s.release(e)
+}
+
+// Clear empties the counts that a selector picks, and says how many there were.
+func (t *Table) Clear(sel Selector) (cleared int) {
+	for part := range t.Parts() {
+		s := t.part(part)
+		s.mu.Lock()
+		for e := range s.all {
+			if sel.Matches(e.key) && !e.empty() {
+				s.wipe(e)
+				cleared++
+			}
+		}
+		s.mu.Unlock()
+	}
+	return cleared
+}
