@@ -1,0 +1,263 @@
+package local
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"runtime/debug"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/keys"
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
+)
+
+// The file has three buckets. Meta holds the format and the secrets' IDs,
+// accounts one JSON record for each, and counts the journal.
+const (
+	metaBucket     = "meta"
+	accountsBucket = "accounts"
+	countsBucket   = "counts"
+	formatKey      = "format"
+	secretsKey     = "secrets"
+)
+
+// lockWait is how long to wait for a Caddy that is on its way out to let go of the file.
+const lockWait = 2 * time.Second
+
+type file struct {
+	path    string
+	journal journal
+
+	mu     sync.Mutex
+	db     *bbolt.DB
+	opened fs.FileInfo
+	fault  error // of the last write
+	broken error // for good: bolt cannot be trusted after a panic
+}
+
+// openFile fills s from the file. It reads all of it before it opens it for
+// writing, so a file that it refuses is left byte for byte as it was.
+func openFile(path string, s *Store) (*file, error) {
+	f := &file{path: path}
+	info, err := os.Stat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		if err = keys.Publish(path, create); err == nil && s.opts.Warn != nil {
+			s.opts.Warn("created a new store at " + path + ", in which no one is enrolled yet")
+		}
+	case err == nil && info.Size() == 0:
+		err = errors.New("the file is empty; put back a copy, or remove it to start with no accounts")
+	}
+	if err == nil {
+		err = guard(func() error { return f.open(s) })
+	}
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		err = errors.New("another process has it open; give each Caddy a path of its own, or use `store redis`")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("opening the store %s: %w", path, err)
+	}
+	return f, nil
+}
+
+func create(path string) error {
+	db, err := bbolt.Open(path, 0o600, nil)
+	if err != nil {
+		return err
+	}
+	return errors.Join(db.Update(func(tx *bbolt.Tx) error {
+		for _, name := range []string{metaBucket, accountsBucket, countsBucket} {
+			if _, err := tx.CreateBucket([]byte(name)); err != nil {
+				return err
+			}
+		}
+		return tx.Bucket([]byte(metaBucket)).Put([]byte(formatKey), []byte(strconv.Itoa(store.Format)))
+	}), db.Close())
+}
+
+// guard turns the panics with which bolt meets a damaged file into errors.
+func guard(use func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if p := recover(); p != nil {
+			err = fmt.Errorf("%w: %v", errDamaged, p)
+		}
+	}()
+	return use()
+}
+
+var errDamaged = errors.New("the file is damaged")
+
+func (f *file) open(s *Store) error {
+	version, err := f.read(s)
+	if err != nil {
+		return err
+	}
+	if f.db, err = bbolt.Open(f.path, 0o600, &bbolt.Options{Timeout: lockWait, FreelistType: bbolt.FreelistMapType}); err != nil {
+		return err
+	}
+	err = f.db.View(func(tx *bbolt.Tx) error {
+		if tx.ID() != version {
+			return bolterrors.ErrTimeout // someone wrote between the two openings
+		}
+		return nil
+	})
+	if err == nil {
+		f.opened, err = os.Stat(f.path)
+	}
+	if err != nil {
+		return errors.Join(err, f.db.Close())
+	}
+	return nil
+}
+
+func (f *file) read(s *Store) (version int, err error) {
+	db, err := bbolt.Open(f.path, 0o600, &bbolt.Options{Timeout: lockWait, ReadOnly: true})
+	if err != nil {
+		return 0, err
+	}
+	defer func() { err = errors.Join(err, db.Close()) }()
+	err = db.View(func(tx *bbolt.Tx) error {
+		version = tx.ID()
+		if info, err := os.Stat(f.path); err == nil && info.Size() < tx.Size() {
+			return fmt.Errorf("%w: it has been cut short", errDamaged)
+		}
+		if err := readMeta(tx.Bucket([]byte(metaBucket)), s); err != nil {
+			return err
+		}
+		accounts, counts := tx.Bucket([]byte(accountsBucket)), tx.Bucket([]byte(countsBucket))
+		if accounts == nil || counts == nil {
+			return fmt.Errorf("%w: a bucket is missing", errDamaged)
+		}
+		err := accounts.ForEach(func(key, value []byte) error {
+			a, err := account.Decode(value)
+			if err != nil {
+				return err
+			}
+			if !bytes.Equal(key, accountKey(a.ID)) {
+				return fmt.Errorf("%w: the account of %q is filed under another name", errDamaged, a.Name)
+			}
+			s.accounts[a.ID] = a
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		return f.journal.replay(counts, s.table, s.Now())
+	})
+	return version, err
+}
+
+func readMeta(meta *bbolt.Bucket, s *Store) error {
+	if meta == nil {
+		return store.CheckFormat(0)
+	}
+	format, _ := strconv.Atoi(string(meta.Get([]byte(formatKey)))) // zero, which is refused, if it is no number
+	if err := store.CheckFormat(format); err != nil {
+		return err
+	}
+	if raw := meta.Get([]byte(secretsKey)); raw != nil {
+		if err := json.Unmarshal(raw, &s.secrets); err != nil {
+			return fmt.Errorf("%w: %w", errDamaged, err)
+		}
+	}
+	if s.opts.Verify == nil {
+		return nil
+	}
+	return s.opts.Verify(s.secrets)
+}
+
+// intact notices a file that was removed, replaced or cut, where writes would go unseen. It needs mu.
+func (f *file) intact() error {
+	if f.broken != nil {
+		return f.broken
+	}
+	info, err := os.Stat(f.path)
+	if err != nil || !os.SameFile(info, f.opened) || info.Size() < f.opened.Size() {
+		return fmt.Errorf("%s was removed, replaced or cut short while in use; run `caddy authguard backup` before Caddy stops", f.path)
+	}
+	f.opened = info
+	return nil
+}
+
+func (f *file) write(fill func(*bbolt.Tx) error) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.fault = f.intact(); f.fault != nil {
+		return f.fault
+	}
+	if err := guard(func() error { return f.db.Update(fill) }); err != nil {
+		f.fault = fmt.Errorf("writing %s: %w", f.path, err)
+		if errors.Is(err, errDamaged) {
+			f.broken = f.fault
+		}
+	}
+	return f.fault
+}
+
+func (f *file) check() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.intact()
+}
+
+func (f *file) health() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err := f.intact(); err != nil {
+		return err
+	}
+	return f.fault
+}
+
+func (f *file) close() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.broken != nil {
+		return f.broken // bolt may still hold its own lock
+	}
+	return f.db.Close()
+}
+
+func accountKey(id account.ID) []byte { return []byte(id.Realm + "\x00" + id.Name) }
+
+func (f *file) putAccounts(accounts []*account.Account) error {
+	type row struct{ key, value []byte }
+	rows := make([]row, len(accounts))
+	for i, a := range accounts {
+		value, err := json.Marshal(a)
+		if err != nil {
+			return err
+		}
+		rows[i] = row{accountKey(a.ID), value}
+	}
+	// Bolt splits pages only at commit, so a large batch out of order takes quadratic time.
+	slices.SortFunc(rows, func(a, b row) int { return bytes.Compare(a.key, b.key) })
+	return f.write(func(tx *bbolt.Tx) error {
+		bucket := tx.Bucket([]byte(accountsBucket))
+		for _, r := range rows {
+			if err := bucket.Put(r.key, r.value); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (f *file) putSecrets(secrets store.Secrets) error {
+	value, err := json.Marshal(secrets)
+	if err != nil {
+		return err
+	}
+	return f.write(func(tx *bbolt.Tx) error { return tx.Bucket([]byte(metaBucket)).Put([]byte(secretsKey), value) })
+}
