@@ -116,6 +116,10 @@ func checkRow(cells, header []string) error {
 		if cell != "" && (i >= len(header) || header[i] == "") {
 			return fmt.Errorf("column %d has a value but no header; name the column, or quote a cell that has the separator in it", i+1)
 		}
+		// Two stray quotes in a column of notes would hide the rows between them.
+		if _, below, ok := strings.Cut(cell, "\n"); ok && slices.ContainsFunc(strings.Split(below, "\n"), holdsSecret) {
+			return fmt.Errorf("the quote that opens column %d runs on over other rows; close it", i+1)
+		}
 	}
 	return nil
 }

@@ -48,6 +48,9 @@ func readLines(text string, l *list) error {
 		if delimiter, ok := headerDelimiter(line, candidates); ok {
 			return readCSV(here, number, delimiter, l)
 		}
+		if start := trim(line); start == "{" || strings.HasPrefix(start, `{"`) {
+			return atLine(number, errors.New("JSON must start the file; remove the text above it"))
+		}
 		if holdsToken(line) {
 			return noHeader(titles, number)
 		}
@@ -82,11 +85,21 @@ func holdsToken(line string) bool {
 	if isComment(line) {
 		return false
 	}
-	cells := strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune(delimiters, r) })
-	return strings.Contains(strings.ToLower(line), "secret=") ||
-		slices.ContainsFunc(cells, func(cell string) bool {
-			return looksRandom(unwrap(cell)) || len(cells) > 1 && mailer.ValidAddress(unwrap(cell))
-		})
+	cells := roughCells(line)
+	return holdsSecret(line) || len(cells) > 1 && slices.ContainsFunc(cells, mailer.ValidAddress)
+}
+
+func holdsSecret(line string) bool {
+	return strings.Contains(strings.ToLower(line), "secret=") || slices.ContainsFunc(roughCells(line), looksRandom)
+}
+
+// roughCells splits a line whose delimiter is not known.
+func roughCells(line string) []string {
+	cells := strings.FieldsFunc(trim(line), func(r rune) bool { return strings.ContainsRune(delimiters, r) })
+	for i, cell := range cells {
+		cells[i] = unwrap(cell)
+	}
+	return cells
 }
 
 func isComment(line string) bool {

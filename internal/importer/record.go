@@ -46,7 +46,7 @@ func (r *record) token() (Token, error) {
 	if t.Type == typeEmail {
 		return t, nil
 	}
-	if looksRandom(t.User) && !strings.ContainsAny(r[fieldSecret], "234567") {
+	if looksSwapped(t.User, r[fieldSecret]) {
 		return t, errors.New("the user looks like a secret and the secret like a name; are the columns swapped?")
 	}
 	if t.Secret, err = decodeSecret(r[fieldSecret]); err != nil {

@@ -73,6 +73,13 @@ func looksRandom(text string) bool {
 	return err == nil
 }
 
+// looksSwapped catches a long name that happens to be valid Base32. It spares
+// names that merely end in a number, and secrets that are in capitals.
+func looksSwapped(user, secret string) bool {
+	return !strings.ContainsAny(secret, "234567") && secret != strings.ToUpper(secret) &&
+		strings.ContainsAny(strings.TrimRight(user, "234567"), "234567") && looksRandom(user)
+}
+
 func consistsOf(text, letters string) bool {
 	return strings.Trim(text, letters) == ""
 }

@@ -143,8 +143,11 @@ func (m *Mailer) options(ctx context.Context) []gomail.Option {
 	}
 	if s.user != "" {
 		// Servers often list challenge mechanisms that their password store cannot serve.
-		options = append(options, gomail.WithUsername(s.user), gomail.WithPassword(s.password),
-			gomail.WithOpportunisticSMTPAuth(gomail.SMTPAuthPlain, gomail.SMTPAuthLogin))
+		preferred := gomail.WithOpportunisticSMTPAuth(gomail.SMTPAuthPlain, gomail.SMTPAuthLogin)
+		if s.allowPlain {
+			preferred = gomail.WithOpportunisticSMTPAuth(gomail.SMTPAuthPlainNoEnc, gomail.SMTPAuthLoginNoEnc)
+		}
+		options = append(options, gomail.WithUsername(s.user), gomail.WithPassword(s.password), preferred)
 	}
 	return options
 }
