@@ -6,9 +6,9 @@ import "bytes"
 type bodyKind int
 
 const (
-	plainBody bodyKind = iota
-	jsonBody
-	multipartBody
+	plainBody      bodyKind = iota
+	structuredBody          // JSON, or multipart that Content-Type does not admit to
+	declaredMultipart
 )
 
 // readForm splits data at "&", and again at ";" as older parsers do.
@@ -18,7 +18,7 @@ func (f *findings) readForm(data []byte, kind bodyKind) error {
 			return err
 		}
 		// Every part of a multipart body has "; name=" in its header.
-		if kind == multipartBody || bytes.IndexByte(pair, ';') < 0 {
+		if kind == declaredMultipart || bytes.IndexByte(pair, ';') < 0 {
 			continue
 		}
 		for piece := range bytes.SplitSeq(pair, []byte(";")) {

@@ -107,15 +107,14 @@ func (f *findings) readBody(body []byte, boundary string) error {
 	if looksWide(body) {
 		return unsupported("the body looks like UTF-16 or UTF-32; send UTF-8")
 	}
-	if boundary == "" {
-		boundary = sniffBoundary(body)
-	}
 	kind := plainBody
 	var err error
 	if boundary != "" {
-		kind, err = multipartBody, f.readMultipart(body, boundary)
+		kind, err = declaredMultipart, f.readMultipart(body, boundary)
+	} else if boundary = sniffBoundary(body); boundary != "" {
+		kind, err = structuredBody, f.readMultipart(body, boundary)
 	} else if doc := sniffJSON(body); doc != nil {
-		kind, err = jsonBody, f.readJSON(doc)
+		kind, err = structuredBody, f.readJSON(doc)
 	}
 	if err != nil {
 		return err
