@@ -38,7 +38,7 @@ func badFiles(t testing.TB) []badFile {
 		{"user,secret,digit\n", "1", `looks like "digits"`},
 		{"user,secret,peroid\n", "1", `looks like "period"`},
 		{"user,secret,Interval (s)\n", "1", `looks like "period"`},
-		{"user,secret,algoritm\n", "1", `looks like "algorithm"`},
+		{"user,secret,algorihtn\n", "1", `looks like "algorithm"`},
 		{"user,email,$\n", "1", "no secret column"},
 		{head + "a,$,8\n", "2", "column 3 has a value"},
 		{head + "\n\"a,$\nb,$\n", "3", "quote"},
@@ -92,7 +92,7 @@ func badFiles(t testing.TB) []badFile {
 
 		{`{"a":{"totp_secret":"$"},` + "\n" + `"a":{"totp_secret":"$","type":"hotp"}}`, "2", "key twice"},
 		{`{"a":{"totp_secret":"$","totp_secret":"$"}}`, "1", "both give the secret"},
-		{`{"a":{"totp_secret":"$","totp_code_lenght":8}}`, "1", `looks like "digits"`},
+		{`{"a":{"totp_secret":"$","totp_cod_length":8}}`, "1", `looks like "digits"`},
 		{"{\"a\":{\n\"totp_secret_encrypted\":\"$\"}}", "2", "encrypted"},
 		{"{\"a\":{\n\"totp_secret\":\n$}}", "3", "not valid JSON"},
 		{`{"a":{"totp_secret":"$"}`, "1", "cut short"},

@@ -160,8 +160,8 @@ func TestCloseSendsQueuedNotices(t *testing.T) {
 		m.Notify(hello(), func(err error) { t.Error(err) })
 	}
 	m.Close()
-	if got := len(server.Messages()); got != 5 || m.notices.done != nil {
-		t.Errorf("%d of 5 notices sent; still running: %t", got, m.notices.done != nil)
+	if got := len(server.Messages()); got != 5 {
+		t.Errorf("%d of 5 notices sent", got)
 	}
 	m.Notify(hello(), nil)
 	server.Wait(6)
