@@ -20,6 +20,7 @@ func BenchmarkRead(b *testing.B) {
 		{"form-same-name", "", "user=alice", "&user=%61lice", "", 0},
 		{"form-brackets", "", "user=alice&", "[", "", 0},
 		{"form-unicode-keys", "", "user=alice", "&\ufdfa", "", 0},
+		{"form-expanding-key", "", "user=alice&", "\ufdfa", "", 0},
 		{"form-combining-key", "", "user=alice&", "\u0301\u0316", "", 0},
 		{"json", "", `{"user":"alice"`, `,"field":"some value"`, "}", 0},
 		{"json-tiny-values", "", `{"user":"alice","x":[0`, ",0", "]}", 0},

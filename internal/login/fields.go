@@ -102,8 +102,7 @@ func (s *fieldSet) isSibling(key, rest []byte) bool {
 
 // folder reduces field names to their letters and digits in lower case.
 type folder struct {
-	nfkc   *norm.Iter
-	latin1 []byte
+	latin1, normal []byte
 }
 
 func foldName(name string) []byte { return new(folder).fold(nil, []byte(name), math.MaxInt) }
@@ -130,16 +129,13 @@ func (f *folder) foldUnicode(dst, name []byte, limit int) []byte {
 		f.latin1 = appendLatin1(f.latin1[:0], name)
 		name = f.latin1
 	}
-	if f.nfkc == nil {
-		f.nfkc = new(norm.Iter)
-	}
-	for f.nfkc.Init(norm.NFKC, name); !f.nfkc.Done() && len(dst) <= limit; {
-		for segment := f.nfkc.Next(); len(segment) > 0; {
-			r, size := utf8.DecodeRune(segment)
-			segment = segment[size:]
-			if unicode.IsLetter(r) || unicode.IsDigit(r) {
-				dst = utf8.AppendRune(dst, unicode.ToLower(unicode.ToUpper(r)))
-			}
+	// Not norm.Iter, which panics on some keys when it is reused.
+	f.normal = norm.NFKC.Append(f.normal[:0], name...)
+	for rest := f.normal; len(rest) > 0 && len(dst) <= limit; {
+		r, size := utf8.DecodeRune(rest)
+		rest = rest[size:]
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			dst = utf8.AppendRune(dst, unicode.ToLower(unicode.ToUpper(r)))
 		}
 	}
 	return dst
