@@ -71,14 +71,15 @@ func (t *Tally) Age(r *Rule, now int64) (stepped bool) {
 	return stepped
 }
 
+// shift stops at 1970, where a clock without a battery starts: an earlier event could not be stored.
 func (t *Tally) shift(by int64) {
 	for i := range t.Events {
-		t.Events[i].At += by
+		t.Events[i].At = max(t.Events[i].At+by, 0)
 	}
 	if t.LockedUntil != 0 {
-		t.LockedAt += by
+		t.LockedAt = max(t.LockedAt+by, 0)
 		if t.LockedUntil != Never {
-			t.LockedUntil += by
+			t.LockedUntil = max(t.LockedUntil+by, 1)
 		}
 	}
 }
