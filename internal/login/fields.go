@@ -12,10 +12,9 @@ import (
 // roles says what a field is for: bit 0 the name, bit i+1 the i-th `only` field.
 type roles uint64
 
-const (
-	nameRole roles = 1
-	maxOnly        = 63
-)
+const nameRole roles = 1
+
+const maxOnly = 63
 
 func onlyRole(i int) roles { return 2 << i }
 
