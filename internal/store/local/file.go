@@ -21,14 +21,15 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
 )
 
-// The file has three buckets. Meta holds the format and the secrets' IDs,
-// accounts one JSON record for each, and counts the journal.
+// The file has three buckets. Meta holds the format, the secrets' IDs and
+// the checksum, accounts one JSON record for each, and counts the journal.
 const (
 	metaBucket     = "meta"
 	accountsBucket = "accounts"
 	countsBucket   = "counts"
 	formatKey      = "format"
 	secretsKey     = "secrets"
+	sumKey         = "sum"
 )
 
 // lockWait is how long to wait for a Caddy that is on its way out to let go of the file.
@@ -38,11 +39,12 @@ type file struct {
 	path    string
 	journal journal
 
-	mu     sync.Mutex
-	db     *bbolt.DB
-	opened fs.FileInfo
-	fault  error // of the last write
-	broken error // for good: bolt cannot be trusted after a panic
+	mu      sync.Mutex
+	db      *bbolt.DB
+	opened  fs.FileInfo
+	version int   // of the last transaction
+	fault   error // of the last write
+	broken  error // for good: bolt cannot be trusted after a panic
 }
 
 // openFile fills s from the file. It reads all of it before it opens it for
@@ -61,8 +63,11 @@ func openFile(path string, s *Store) (*file, error) {
 	if err == nil {
 		err = guard(func() error { return f.open(s) })
 	}
-	if errors.Is(err, bolterrors.ErrTimeout) {
+	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
 		err = errors.New("another process has it open; give each Caddy a path of its own, or use `store redis`")
+	case errors.Is(err, bolterrors.ErrInvalid):
+		err = errors.New("it is not an authguard store, or its beginning is damaged")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("opening the store %s: %w", path, err)
@@ -81,7 +86,7 @@ func create(path string) error {
 				return err
 			}
 		}
-		return tx.Bucket([]byte(metaBucket)).Put([]byte(formatKey), []byte(strconv.Itoa(store.Format)))
+		return record(tx, func(l *ledger) error { return l.put(metaBucket, []byte(formatKey), []byte(strconv.Itoa(store.Format))) })
 	}), db.Close())
 }
 
@@ -98,19 +103,18 @@ func guard(use func() error) (err error) {
 
 var errDamaged = errors.New("the file is damaged")
 
-func (f *file) open(s *Store) error {
-	version, err := f.read(s)
-	if err != nil {
+func (f *file) open(s *Store) (err error) {
+	if f.version, err = f.read(s); err != nil {
 		return err
 	}
 	if f.db, err = bbolt.Open(f.path, 0o600, &bbolt.Options{Timeout: lockWait, FreelistType: bbolt.FreelistMapType}); err != nil {
 		return err
 	}
 	err = f.db.View(func(tx *bbolt.Tx) error {
-		if tx.ID() != version {
+		if tx.ID() != f.version {
 			return bolterrors.ErrTimeout // someone wrote between the two openings
 		}
-		return nil
+		return guard(func() error { return checkPages(tx) })
 	})
 	if err == nil {
 		f.opened, err = os.Stat(f.path)
@@ -132,38 +136,42 @@ func (f *file) read(s *Store) (version int, err error) {
 		if info, err := os.Stat(f.path); err == nil && info.Size() < tx.Size() {
 			return fmt.Errorf("%w: it has been cut short", errDamaged)
 		}
-		if err := readMeta(tx.Bucket([]byte(metaBucket)), s); err != nil {
+		if err := readMeta(tx, s); err != nil {
 			return err
 		}
-		accounts, counts := tx.Bucket([]byte(accountsBucket)), tx.Bucket([]byte(countsBucket))
-		if accounts == nil || counts == nil {
-			return fmt.Errorf("%w: a bucket is missing", errDamaged)
-		}
-		err := accounts.ForEach(func(key, value []byte) error {
-			a, err := account.Decode(value)
-			if err != nil {
-				return err
+		err := tx.Bucket([]byte(accountsBucket)).ForEach(func(key, value []byte) error {
+			a, err := readAccount(key, value)
+			if err == nil {
+				s.accounts[a.ID] = a
 			}
-			if !bytes.Equal(key, accountKey(a.ID)) {
-				return fmt.Errorf("%w: the account of %q is filed under another name", errDamaged, a.Name)
-			}
-			s.accounts[a.ID] = a
-			return nil
+			return err
 		})
 		if err != nil {
 			return err
 		}
-		return f.journal.replay(counts, s.table, s.Now())
+		return f.journal.replay(tx.Bucket([]byte(countsBucket)), s.table, s.Now())
 	})
 	return version, err
 }
 
-func readMeta(meta *bbolt.Bucket, s *Store) error {
+func readAccount(key, value []byte) (*account.Account, error) {
+	a, err := account.Decode(value)
+	if err == nil && !bytes.Equal(key, accountKey(a.ID)) {
+		return nil, fmt.Errorf("the account of %q is filed under another name", a.Name)
+	}
+	return a, err
+}
+
+func readMeta(tx *bbolt.Tx, s *Store) error {
+	meta := tx.Bucket([]byte(metaBucket))
 	if meta == nil {
 		return store.CheckFormat(0)
 	}
 	format, _ := strconv.Atoi(string(meta.Get([]byte(formatKey)))) // zero, which is refused, if it is no number
 	if err := store.CheckFormat(format); err != nil {
+		return err
+	}
+	if err := checkRows(tx); err != nil {
 		return err
 	}
 	if raw := meta.Get([]byte(secretsKey)); raw != nil {
@@ -190,17 +198,29 @@ func (f *file) intact() error {
 	return nil
 }
 
-func (f *file) write(fill func(*bbolt.Tx) error) error {
+func (f *file) write(fill func(*ledger) error) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.fault = f.intact(); f.fault != nil {
 		return f.fault
 	}
-	if err := guard(func() error { return f.db.Update(fill) }); err != nil {
-		f.fault = fmt.Errorf("writing %s: %w", f.path, err)
-		if errors.Is(err, errDamaged) {
-			f.broken = f.fault
-		}
+	var version int
+	err := guard(func() error {
+		return f.db.Update(func(tx *bbolt.Tx) error {
+			// Bolt would go on with its own list of free pages, and wreck the copy.
+			if version = tx.ID(); version <= f.version {
+				return fmt.Errorf("%w: an older copy was written over it while in use", errDamaged)
+			}
+			return record(tx, fill)
+		})
+	})
+	if err == nil {
+		f.version = version
+		return nil
+	}
+	f.fault = fmt.Errorf("writing %s: %w", f.path, err)
+	if errors.Is(err, errDamaged) {
+		f.broken = f.fault
 	}
 	return f.fault
 }
@@ -240,13 +260,16 @@ func (f *file) putAccounts(accounts []*account.Account) error {
 			return err
 		}
 		rows[i] = row{accountKey(a.ID), value}
+		// One row that cannot be read back would stop every later start.
+		if _, err := readAccount(rows[i].key, value); err != nil {
+			return fmt.Errorf("refusing to store an account that could not be read back: %w", err)
+		}
 	}
 	// Bolt splits pages only at commit, so a large batch out of order takes quadratic time.
 	slices.SortFunc(rows, func(a, b row) int { return bytes.Compare(a.key, b.key) })
-	return f.write(func(tx *bbolt.Tx) error {
-		bucket := tx.Bucket([]byte(accountsBucket))
+	return f.write(func(l *ledger) error {
 		for _, r := range rows {
-			if err := bucket.Put(r.key, r.value); err != nil {
+			if err := l.put(accountsBucket, r.key, r.value); err != nil {
 				return err
 			}
 		}
@@ -259,5 +282,5 @@ func (f *file) putSecrets(secrets store.Secrets) error {
 	if err != nil {
 		return err
 	}
-	return f.write(func(tx *bbolt.Tx) error { return tx.Bucket([]byte(metaBucket)).Put([]byte(secretsKey), value) })
+	return f.write(func(l *ledger) error { return l.put(metaBucket, []byte(secretsKey), value) })
 }

@@ -49,7 +49,7 @@ func (j *journal) replay(bucket *bbolt.Bucket, table *limiter.Table, now int64) 
 			return fmt.Errorf("%w: a stray key among the counts", errDamaged)
 		}
 		j.next, j.size = binary.BigEndian.Uint64(key)+1, j.size+len(segment)
-		return decodeSegment(segment, load)
+		return decodeRecords(segment, load)
 	})
 	keys, _ := table.Stats()
 	j.full = keys * typicalRecord
@@ -84,7 +84,7 @@ func (f *file) flush(table *limiter.Table) error {
 		return f.check()
 	}
 
-	err := f.write(func(tx *bbolt.Tx) error { return j.append(tx.Bucket([]byte(countsBucket)), segments, copied) })
+	err := f.write(func(l *ledger) error { return j.append(l, segments, copied) })
 	if err != nil {
 		j.copying, j.behind = false, true
 		return err
@@ -98,7 +98,21 @@ func (f *file) flush(table *limiter.Table) error {
 	return nil
 }
 
-func (j *journal) append(bucket *bbolt.Bucket, segments [][]byte, copied bool) error {
+// drain flushes until the file lacks nothing: making good a failed write can take several.
+func (f *file) drain(table *limiter.Table) error {
+	for {
+		err := f.flush(table)
+		f.journal.mu.Lock()
+		behind := f.journal.behind
+		f.journal.mu.Unlock()
+		if err != nil || !behind {
+			return err
+		}
+	}
+}
+
+func (j *journal) append(l *ledger, segments [][]byte, copied bool) error {
+	bucket := l.bucket(countsBucket)
 	bucket.FillPercent = 1
 	if copied {
 		var old [][]byte
@@ -107,13 +121,13 @@ func (j *journal) append(bucket *bbolt.Bucket, segments [][]byte, copied bool) e
 			old = append(old, key)
 		}
 		for _, key := range old {
-			if err := bucket.Delete(key); err != nil {
+			if err := l.put(countsBucket, key, nil); err != nil {
 				return err
 			}
 		}
 	}
 	for i, segment := range segments {
-		if err := bucket.Put(binary.BigEndian.AppendUint64(nil, j.next+uint64(i)), segment); err != nil {
+		if err := l.put(countsBucket, binary.BigEndian.AppendUint64(nil, j.next+uint64(i)), segment); err != nil {
 			return err
 		}
 	}

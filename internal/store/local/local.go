@@ -80,7 +80,7 @@ func (s *Store) flush() error {
 	if s.file == nil {
 		return nil
 	}
-	return s.file.flush(s.table)
+	return s.file.drain(s.table)
 }
 
 // Close writes the last counts and lets go of the file.
@@ -178,6 +178,10 @@ func (s *Store) EachCount(_ context.Context, v limiter.Visitor) error {
 
 // LoadCounts implements store.Store.
 func (s *Store) LoadCounts(_ context.Context, counts []limiter.Record, trust []limiter.Trust) error {
+	// One record that cannot be read back would stop every later start.
+	if err := readable(counts, trust); err != nil {
+		return err
+	}
 	now := s.Now()
 	for _, r := range counts {
 		s.table.Load(r, false, now)

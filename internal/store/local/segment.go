@@ -2,14 +2,14 @@ package local
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
-	"hash/crc32"
 	"unique"
 
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
-// A segment is records, then a CRC-32 of them. A record is a tag and fields;
+// A segment is a list of records. A record is a tag and fields;
 // numbers are varints unless they are hashes, and texts have their length in front.
 // Counts refer to the scopes of their own segment, by order.
 const (
@@ -57,8 +57,7 @@ func (e *encoder) where(w limiter.Where) {
 
 func (e *encoder) finish() [][]byte {
 	if len(e.buf) > 0 {
-		segment := binary.BigEndian.AppendUint32(e.buf, crc32.ChecksumIEEE(e.buf))
-		e.done, e.total, e.buf = append(e.done, segment), e.total+len(segment), nil
+		e.done, e.total, e.buf = append(e.done, e.buf), e.size(), nil
 		clear(e.scopes)
 	}
 	return e.done
@@ -168,14 +167,6 @@ func (d *decoder) where() (w limiter.Where) {
 	return w
 }
 
-func decodeSegment(segment []byte, v limiter.Visitor) error {
-	end := len(segment) - 4
-	if end < 0 || binary.BigEndian.Uint32(segment[end:]) != crc32.ChecksumIEEE(segment[:end]) {
-		return fmt.Errorf("%w: a checksum of the counts is wrong", errDamaged)
-	}
-	return decodeRecords(segment[:end], v)
-}
-
 func decodeRecords(records []byte, v limiter.Visitor) error {
 	d := decoder{rest: records}
 	for len(d.rest) > 0 {
@@ -230,4 +221,21 @@ func (d *decoder) count() (r limiter.Record) {
 		d.fail()
 	}
 	return r
+}
+
+// readable makes sure that records from outside would survive the journal.
+func readable(counts []limiter.Record, trust []limiter.Trust) error {
+	var enc encoder
+	for _, r := range counts {
+		enc.count(r)
+	}
+	for _, t := range trust {
+		enc.trust(t)
+	}
+	for _, segment := range enc.finish() {
+		if decodeRecords(segment, limiter.Visitor{Count: func(limiter.Record) {}, Trust: func(limiter.Trust) {}}) != nil {
+			return errors.New("a count or a trusted address to be loaded is out of range")
+		}
+	}
+	return nil
 }
