@@ -14,20 +14,28 @@ type entry struct {
 	expires uint32
 	before  [inlineEvents]uint32
 
-	next uint32 // in the hash chain or the free list
+	hash uint32 // or, in a free entry, the number of the next one
 	// touched is the shard's count of newcomers when this key was last charged.
 	touched uint32
 	// barred is the Unix second up to which the key refuses attempts.
 	barred uint32
 	held   uint16
 	counts uint8 // inline events in the low four bits, the run in the high four
-	dirty  bool
+	flags  flag
 }
+
+type flag uint8
+
+const (
+	dirty flag = 1 << iota
+	labelled
+)
+
+func (e *entry) is(f flag) bool { return e.flags&f != 0 }
 
 type spill struct {
 	Tally
-	label string
-	buf   []Event // the array behind Events, which slides along it
+	buf []Event // the array behind Events, which slides along it
 }
 
 func seconds(ms int64) uint32 { return uint32(min(max((ms+999)/1000, 0), math.MaxUint32)) }
@@ -45,19 +53,29 @@ func (e *entry) empty() bool { return e.size() == 0 && (e.spill == nil || e.spil
 
 func (e *entry) stale(now int64) bool { return e.held == 0 && int64(e.expires)*1000 <= now }
 
-// open gives the entry's tally, with room for one more event. It is good
-// until the shard opens another; save keeps changes to it.
-func (s *shard) open(e *entry) *Tally {
+// shielded reports whether dropping the entry would lift a refusal. It looks at the lock
+// itself too, since a record from another store, or a rule that has no lockout, may not have barred it.
+func (e *entry) shielded(now int64) bool {
+	return e.held > 0 || int64(e.barred)*1000 > now || e.spill != nil && e.spill.LockedUntil > now
+}
+
+// scratch is room for an inline tally and one more event. It inlines, and so stays on its
+// caller's stack as long as no method of Tally stores anything derived from Events but a reslicing.
+// Room in the shard would pass from core to core with every decision.
+func scratch() *Tally { return &Tally{Events: make([]Event, inlineEvents+1)} }
+
+// open gives the entry's tally, unpacked into t if it is inline; save keeps changes to it.
+func (e *entry) open(t *Tally) *Tally {
 	if e.spill != nil {
 		e.spill.makeRoom()
 		return &e.spill.Tally
 	}
 	n, end := int(e.counts&15), int64(e.expires)*1000
+	t.Events = t.Events[:n]
 	for i, before := range e.before[:n] {
-		s.events[i] = Event{At: end - int64(before)}
+		t.Events[i] = Event{At: end - int64(before)}
 	}
-	t := &s.scratch
-	t.Events, t.Run, t.LockedAt, t.LockedUntil, t.Keep = s.events[:n], int(e.counts>>4), 0, 0, 0
+	t.Run, t.Keep = int(e.counts>>4), 0
 	if n > 0 {
 		t.Keep = int64(e.before[n-1] / 1000 * 1000)
 	}
@@ -107,7 +125,8 @@ func (e *entry) pack(t *Tally) bool {
 }
 
 func (e *entry) spillOut(t *Tally) {
-	p := &spill{Tally: *t, buf: make([]Event, len(t.Events)+1)}
+	p := &spill{buf: make([]Event, len(t.Events)+1)}
+	p.Run, p.LockedAt, p.LockedUntil, p.Keep = t.Run, t.LockedAt, t.LockedUntil, t.Keep
 	p.Events = p.buf[:copy(p.buf, t.Events)]
 	e.spill = p
 }
@@ -119,16 +138,22 @@ func (s *shard) bar(e *entry, until int64, a *Attempt, i int) {
 		e.barred = barred
 		s.markDirty(e)
 	}
-	if e.key.Who == 0 || s.unbounded || e.spill != nil && e.spill.label != "" {
-		return
+	if e.key.Who != 0 && !s.unbounded && !e.is(labelled) {
+		s.setLabel(e, a.Label(i, a.Place.Copy))
+		s.markDirty(e)
 	}
-	s.setLabel(e, a.Label(i, a.Place.Copy))
 }
 
 func (s *shard) setLabel(e *entry, label string) {
-	if e.spill == nil {
-		e.spillOut(s.open(e))
+	switch {
+	case label != "":
+		if s.labels == nil {
+			s.labels = map[*entry]string{}
+		}
+		s.labels[e] = label
+		e.flags |= labelled
+	case e.is(labelled):
+		delete(s.labels, e)
+		e.flags &^= labelled
 	}
-	e.spill.label = label
-	s.markDirty(e)
 }

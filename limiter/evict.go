@@ -27,8 +27,8 @@ func (s *shard) evict(now int64) {
 	for e := range s.all {
 		switch {
 		case e.stale(now):
-			s.remove(e)
-		case e.held > 0 || int64(e.barred)*1000 > now || s.newcomers-e.touched <= young:
+			s.discard(e, e.is(dirty))
+		case e.shielded(now) || s.newcomers-e.touched <= young:
 		case e.size() < fewest:
 			fewest, lightest = e.size(), append(lightest[:0], e)
 		case e.size() == fewest:
@@ -56,7 +56,7 @@ func (t *Table) Sweep(part int, now int64) {
 	s.mu.Lock()
 	for e := range s.all {
 		if e.stale(now) {
-			s.remove(e)
+			s.discard(e, e.is(dirty))
 		}
 	}
 	if s.unbounded {
@@ -71,7 +71,7 @@ func (t *Table) Sweep(part int, now int64) {
 
 // SetMaxKeys changes the cap. A table that is over it shrinks as newcomers arrive.
 func (t *Table) SetMaxKeys(maxKeys int) {
-	each := max(maxKeys/len(t.shards), 1)
+	each := min(max(maxKeys/len(t.shards), 1), maxCapacity)
 	for i := range t.shards {
 		s, trust := &t.shards[i], &t.trust[i]
 		s.mu.Lock()

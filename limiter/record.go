@@ -1,9 +1,6 @@
 package limiter
 
-import (
-	"hash/maphash"
-	"slices"
-)
+import "slices"
 
 // Record is one count as it is stored, listed and backed up.
 type Record struct {
@@ -23,10 +20,10 @@ type Visitor struct {
 	Trust func(Trust)
 }
 
-func (s *shard) record(e *entry) Record {
-	r := Record{Key: e.key, Tally: *s.open(e), BarredUntil: int64(e.barred) * 1000}
-	if e.spill != nil {
-		r.Label = e.spill.label
+func (s *shard) record(e *entry, room *Tally) Record {
+	r := Record{Key: e.key, Tally: *e.open(room), BarredUntil: int64(e.barred) * 1000}
+	if e.is(labelled) {
+		r.Label = s.labels[e]
 	}
 	return r
 }
@@ -34,10 +31,11 @@ func (s *shard) record(e *entry) Record {
 // Each visits everything in one of the table's Parts.
 func (t *Table) Each(part int, v Visitor) {
 	if s := t.part(part); v.Count != nil {
+		room := scratch()
 		s.mu.Lock()
 		for e := range s.all {
 			if !e.empty() {
-				v.Count(s.record(e))
+				v.Count(s.record(e, room))
 			}
 		}
 		s.mu.Unlock()
@@ -55,15 +53,15 @@ func (t *Table) Each(part int, v Visitor) {
 // Changes visits what has changed in a part since the last call. Loading the
 // records in the order given rebuilds the table. Both functions must be set.
 func (t *Table) Changes(part int, v Visitor) {
-	s := t.part(part)
+	s, room := t.part(part), scratch()
 	s.mu.Lock()
 	for _, key := range s.gone {
 		v.Count(Record{Key: key})
 	}
 	for _, e := range s.changed {
-		if e.dirty { // not so if the entry has gone, or was listed twice
-			e.dirty = false
-			v.Count(s.record(e))
+		if e.is(dirty) { // not so if the entry has gone, or was listed twice
+			e.flags &^= dirty
+			v.Count(s.record(e, room))
 		}
 	}
 	s.gone, s.changed = nil, s.changed[:0]
@@ -83,8 +81,8 @@ func (t *Table) Changes(part int, v Visitor) {
 // Load puts a valid record in place of the key's count. A record that is
 // already in the journal, as at a start, need not be entered again.
 func (t *Table) Load(r Record, journalled bool, now int64) {
-	hash := maphash.Comparable(t.seed, r.Key)
-	s := &t.shards[t.shardOf(hash)]
+	index, hash := t.locate(r.Key)
+	s := &t.shards[index]
 	if r.Key.Scope.Value().Shared {
 		s = &t.overflow
 	}
@@ -113,9 +111,7 @@ func (t *Table) Load(r Record, journalled bool, now int64) {
 	}
 	e.spill, e.barred = nil, seconds(r.BarredUntil)
 	s.save(e, &r.Tally)
-	if r.Label != "" {
-		s.setLabel(e, r.Label)
-	}
+	s.setLabel(e, r.Label)
 }
 
 // LoadTrust puts a record in place of a name's trust.
@@ -136,6 +132,7 @@ func (t *Table) LoadTrust(trust Trust, journalled bool, now int64) {
 // wipe empties an entry. Attempts in flight keep their places.
 func (s *shard) wipe(e *entry) {
 	e.spill, e.counts, e.barred, e.expires = nil, 0, 0, 0
+	s.setLabel(e, "")
 	s.markDirty(e)
 	s.release(e)
 }

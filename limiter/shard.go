@@ -1,23 +1,25 @@
 package limiter
 
-import (
-	"hash/maphash"
-	"sync"
-)
+import "sync"
 
 // chunkSize entries fill one 4 KiB allocation.
 const chunkSize = 51
 
-// shard is a chained hash table over slabs of entries, which never move.
-// Entries are numbered from one, so that zero ends a chain. Every method needs mu.
-type shard struct {
-	mu      sync.Mutex
-	buckets []uint32
-	chunks  []*[chunkSize]entry
-	scratch Tally
-	events  [inlineEvents + 1]Event
+// A slot of the index holds eight bits of the hash above an entry's number, so
+// that a search reads hardly any entry but the right one. Zero is an empty slot.
+const (
+	numberMask = 1<<24 - 1
+	// maxCapacity leaves room for what Load adds over the cap.
+	maxCapacity = numberMask / 2
+)
 
-	seed      maphash.Seed
+// shard is an open-addressed index over slabs of entries, which never move and
+// are numbered from one. Every method needs mu.
+type shard struct {
+	mu     sync.Mutex
+	slots  []uint32
+	chunks [][]entry
+
 	free      uint32
 	allocated uint32
 	count     int
@@ -29,71 +31,86 @@ type shard struct {
 	evictAfter uint32
 	evictions  uint64
 
+	labels map[*entry]string
+
 	journal bool
 	changed []*entry
 	gone    []Key
 }
 
-func (s *shard) at(n uint32) *entry { return &s.chunks[(n-1)/chunkSize][(n-1)%chunkSize] }
+func (s *shard) at(slot uint32) *entry {
+	n := slot&numberMask - 1
+	return &s.chunks[n/chunkSize][n%chunkSize]
+}
 
-func (s *shard) hash(k Key) uint64 { return maphash.Comparable(s.seed, k) }
+func (s *shard) wrap(i uint32) uint32 { return i & uint32(len(s.slots)-1) }
 
-func (s *shard) bucket(hash uint64) *uint32 { return &s.buckets[hash&uint64(len(s.buckets)-1)] }
-
-func (s *shard) find(k Key, hash uint64) *entry {
-	if s.count == 0 {
+func (s *shard) find(k Key, hash uint32) *entry {
+	if len(s.slots) == 0 {
 		return nil
 	}
-	for n := *s.bucket(hash); n != 0; {
-		e := s.at(n)
-		if e.key == k {
-			return e
+	for i := s.wrap(hash); s.slots[i] != 0; i = s.wrap(i + 1) {
+		if slot := s.slots[i]; slot^hash <= numberMask && s.at(slot).key == k {
+			return s.at(slot)
 		}
-		n = e.next
 	}
 	return nil
 }
 
 // insert adds a key that is not there, whatever the capacity.
-func (s *shard) insert(k Key, hash uint64) *entry {
-	if s.count >= len(s.buckets) {
+func (s *shard) insert(k Key, hash uint32) *entry {
+	if s.count >= len(s.slots)/8*7 {
 		s.grow()
 	}
 	n := s.free
 	if n != 0 {
-		s.free = s.at(n).next
+		s.free = s.at(n).hash
 	} else {
 		if s.allocated%chunkSize == 0 {
-			s.chunks = append(s.chunks, new([chunkSize]entry))
+			s.chunks = append(s.chunks, make([]entry, chunkSize))
 		}
 		s.allocated++
 		n = s.allocated
 	}
-	e, bucket := s.at(n), s.bucket(hash)
-	*e = entry{key: k, next: *bucket, touched: s.newcomers}
-	*bucket = n
+	e := s.at(n)
+	*e = entry{key: k, hash: hash, touched: s.newcomers}
+	s.index(n, hash)
 	s.count++
 	return e
 }
 
+func (s *shard) index(n, hash uint32) {
+	i := s.wrap(hash)
+	for s.slots[i] != 0 {
+		i = s.wrap(i + 1)
+	}
+	s.slots[i] = hash&^numberMask | n
+}
+
 func (s *shard) grow() {
-	s.buckets = make([]uint32, max(8, 2*len(s.buckets)))
+	s.slots = make([]uint32, max(8, 2*len(s.slots)))
 	for n := uint32(1); n <= s.allocated; n++ {
 		if e := s.at(n); e.used() {
-			bucket := s.bucket(s.hash(e.key))
-			e.next, *bucket = *bucket, n
+			s.index(n, e.hash)
 		}
 	}
 }
 
 func (s *shard) remove(e *entry) {
-	link := s.bucket(s.hash(e.key))
-	for s.at(*link) != e {
-		link = &s.at(*link).next
+	gap := s.wrap(e.hash)
+	for s.at(s.slots[gap]) != e {
+		gap = s.wrap(gap + 1)
 	}
-	n := *link
-	*link = e.next
-	*e = entry{next: s.free}
+	n := s.slots[gap] & numberMask
+	// A search ends at a gap, so whatever had to pass this slot moves back into it.
+	for i := s.wrap(gap + 1); s.slots[i] != 0; i = s.wrap(i + 1) {
+		if s.wrap(i-s.at(s.slots[i]).hash) >= s.wrap(i-gap) {
+			s.slots[gap], gap = s.slots[i], i
+		}
+	}
+	s.slots[gap] = 0
+	s.setLabel(e, "")
+	*e = entry{hash: s.free}
 	s.free = n
 	s.count--
 }
@@ -110,8 +127,8 @@ func (s *shard) all(yield func(*entry) bool) {
 }
 
 func (s *shard) markDirty(e *entry) {
-	if s.journal && !e.dirty {
-		e.dirty = true
+	if s.journal && !e.is(dirty) {
+		e.flags |= dirty
 		s.changed = append(s.changed, e)
 	}
 }
@@ -119,7 +136,7 @@ func (s *shard) markDirty(e *entry) {
 // release removes an entry that has nothing left in it.
 func (s *shard) release(e *entry) {
 	if e.held == 0 && e.empty() {
-		s.discard(e, e.dirty)
+		s.discard(e, e.is(dirty))
 	}
 }
 

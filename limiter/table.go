@@ -28,7 +28,7 @@ func NewTable(maxKeys int, journal bool) *Table {
 	}
 	t := &Table{seed: maphash.MakeSeed(), shards: make([]shard, n), trust: make([]trustShard, n)}
 	for part := range t.Parts() {
-		t.part(part).seed, t.part(part).journal = t.seed, journal
+		t.part(part).journal = journal
 	}
 	for i := range t.trust {
 		t.trust[i].journal = journal
@@ -51,10 +51,16 @@ func (t *Table) part(i int) *shard {
 
 func (t *Table) shardOf(hash uint64) int { return int(hash>>56) & (len(t.shards) - 1) }
 
+// locate gives the index of a key's shard, and its hash there.
+func (t *Table) locate(k Key) (int, uint32) {
+	hash := maphash.Comparable(t.seed, k)
+	return t.shardOf(hash), uint32(hash)
+}
+
 // claim is one rule's part in an attempt.
 type claim struct {
 	key   Key
-	hash  uint64
+	hash  uint32
 	shard *shard
 	entry *entry
 	rule  int
@@ -75,8 +81,7 @@ func (t *Table) claim(a *Attempt, claims []claim, l *locks) []claim {
 		if !ok {
 			continue
 		}
-		hash := maphash.Comparable(t.seed, key)
-		index := t.shardOf(hash)
+		index, hash := t.locate(key)
 		claims[n] = claim{key: key, hash: hash, shard: &t.shards[index], rule: i}
 		n++
 		l.add(uint8(index))
@@ -125,7 +130,7 @@ func (t *Table) sharedEntry(k Key, l *locks, create bool) *entry {
 		t.overflow.mu.Lock()
 	}
 	k = k.shared()
-	hash := t.overflow.hash(k)
+	_, hash := t.locate(k)
 	e := t.overflow.find(k, hash)
 	if e == nil && create {
 		t.sharing.Store(true)
@@ -157,7 +162,7 @@ func (t *Table) hold(a *Attempt, claims []claim, l *locks, now int64) {
 			c.entry = c.shard.insert(c.key, c.hash)
 			if shared != nil {
 				// Some of the shared counter may be this key's own past.
-				c.shard.save(c.entry, t.overflow.open(shared))
+				c.shard.save(c.entry, shared.open(scratch()))
 				c.entry.barred = shared.barred
 			}
 		} else {
@@ -211,7 +216,7 @@ func (t *Table) check(d *Decision, a *Attempt, c *claim, l *locks, now int64) (c
 		new(Tally).Check(d, rule, c.rule, 0, now)
 		return true
 	}
-	tally := s.open(e)
+	tally := e.open(scratch())
 	if tally.Age(rule, now) {
 		s.save(e, tally)
 	}
@@ -219,6 +224,10 @@ func (t *Table) check(d *Decision, a *Attempt, c *claim, l *locks, now int64) (c
 	longest := d.Until
 	tally.Check(d, rule, c.rule, int(e.held), now)
 	if d.Until > longest && !tally.Empty() {
+		if keep := rule.keep(); keep > tally.Keep { // the rule has grown, and a sweep must not cut its wait short
+			tally.Keep = keep
+			s.save(e, tally)
+		}
 		s.bar(e, d.Until, a, c.rule)
 	} else if e.held == math.MaxUint16 && d.Reason == Admitted {
 		d.Reason, d.Rule = Busy, c.rule
@@ -277,7 +286,7 @@ func settle(a *Attempt, claims []claim, outcome Outcome, now int64) (result Sett
 		e.held--
 		switch {
 		case outcome == Failure:
-			tally := s.open(e)
+			tally := e.open(scratch())
 			tally.Age(rule, now)
 			locked := tally.Charge(rule, Event{At: now, Spelling: a.Name.Spelling, Credential: a.Credential})
 			if locked && tally.LockedUntil > result.Lock.Until {
@@ -292,7 +301,7 @@ func settle(a *Attempt, claims []claim, outcome Outcome, now int64) (result Sett
 			}
 			continue
 		case outcome == Success && a.forgives(rule) && !s.unbounded && !e.empty():
-			tally := s.open(e)
+			tally := e.open(scratch())
 			tally.Age(rule, now)
 			result.Forgave = tally.Forgive(a.Name.Spelling) || result.Forgave
 			e.barred = seconds(tally.Verdict(rule, now).Until)

@@ -153,7 +153,7 @@ func (t *Tally) Charge(r *Rule, e Event) (locked bool) {
 		t.Keep = 0
 	}
 	e.At = max(e.At, t.last())
-	t.Events = append(t.Events, e)
+	t.push(e)
 	t.Run++
 	t.Keep = max(t.Keep, r.keep())
 	if r.Lock == 0 || t.Run < r.Failures || t.LockedUntil != 0 {
@@ -161,6 +161,16 @@ func (t *Tally) Charge(r *Rule, e Event) (locked bool) {
 	}
 	t.LockedAt, t.LockedUntil = e.At, Until(e.At, r.Lock)
 	return true
+}
+
+// push is append, spelled so that Events can stay on a stack: see scratch.
+func (t *Tally) push(e Event) {
+	n := len(t.Events)
+	if n == cap(t.Events) {
+		t.Events = append(make([]Event, 0, 2*n+1), t.Events...)
+	}
+	t.Events = t.Events[:n+1]
+	t.Events[n] = e
 }
 
 // repeats reports whether the same wrong credential still counts, in the window or in the run.
@@ -187,7 +197,8 @@ func (t *Tally) Forgive(spelling uint64) bool {
 			t.Run--
 		}
 	}
-	t.Events = slices.DeleteFunc(t.Events, func(e Event) bool { return e.Spelling == spelling })
+	kept := len(slices.DeleteFunc(t.Events, func(e Event) bool { return e.Spelling == spelling }))
+	t.Events = t.Events[:kept]
 	return len(t.Events) < before
 }
 
