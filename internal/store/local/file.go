@@ -114,7 +114,7 @@ func (f *file) open(s *Store) (err error) {
 		if tx.ID() != f.version {
 			return bolterrors.ErrTimeout // someone wrote between the two openings
 		}
-		return guard(func() error { return checkPages(tx) })
+		return guard(func() error { return checkFreePages(tx) })
 	})
 	if err == nil {
 		f.opened, err = os.Stat(f.path)
@@ -135,6 +135,9 @@ func (f *file) read(s *Store) (version int, err error) {
 		version = tx.ID()
 		if info, err := os.Stat(f.path); err == nil && info.Size() < tx.Size() {
 			return fmt.Errorf("%w: it has been cut short", errDamaged)
+		}
+		if err := checkTree(f.path, tx); err != nil {
+			return err
 		}
 		if err := readMeta(tx, s); err != nil {
 			return err

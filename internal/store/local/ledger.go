@@ -59,9 +59,6 @@ func checkRows(tx *bbolt.Tx) error {
 		}
 		cursor := b.Cursor()
 		for key, value := cursor.First(); key != nil; key, value = cursor.Next() {
-			if b.Get(key) == nil {
-				return fmt.Errorf("%w: a row of its %s cannot be found by its key", errDamaged, name)
-			}
 			if name != metaBucket || string(key) != sumKey {
 				sum += checksum(key, value)
 			}
@@ -71,25 +68,4 @@ func checkRows(tx *bbolt.Tx) error {
 		return fmt.Errorf("%w: its checksum is wrong", errDamaged)
 	}
 	return nil
-}
-
-// checkPages makes sure that a write will not land on a page in use. It needs the list of free pages loaded.
-func checkPages(tx *bbolt.Tx) (fault error) {
-	// Check would visit each page that a damaged length claims, which can be billions.
-	pages := int(tx.Size()) / tx.DB().Info().PageSize
-	for id := 2; id < pages; id++ {
-		page, err := tx.Page(id)
-		if err != nil {
-			return err
-		}
-		if page.Type != "free" {
-			if id += page.OverflowCount; id >= pages {
-				return fmt.Errorf("%w: page %d runs past its end", errDamaged, page.ID)
-			}
-		}
-	}
-	for err := range tx.Check() {
-		fault = fmt.Errorf("%w: %w", errDamaged, err)
-	}
-	return fault
 }
