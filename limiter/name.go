@@ -16,6 +16,8 @@ func Fold(name string) string {
 	if isASCII(name) {
 		return strings.ToLower(strings.TrimFunc(name, isBlank))
 	}
+	// A stray byte would hide the letter after it from NFKC.
+	name = strings.ToValidUTF8(name, "\uFFFD")
 	// Folding can undo a normal form, and NFKC can yield spaces, hence this order.
 	folded := norm.NFKC.String(cases.Fold().String(norm.NFKC.String(name)))
 	// Cherokee folds to upper case in Unicode and both ways in x/text; lower case settles it.

@@ -46,7 +46,7 @@ func TestEveryLetterFoldsOnceAndForAll(t *testing.T) {
 
 // An account is stored under its folded name, and an operator's command folds that name again.
 func FuzzFold(f *testing.F) {
-	for _, name := range []string{"Alice", "İı", "ǰ\u0323", "\xff ", "¨", "Ꭰꭰ", "ᾼ\u0301", "a" + strings.Repeat("\u0301", 40)} {
+	for _, name := range []string{"Alice", "İı", "ǰ\u0323", "\xff ", "\xf4ǆ", "¨", "Ꭰꭰ", "ᾼ\u0301", "a" + strings.Repeat("\u0301", 40)} {
 		f.Add(name)
 	}
 	f.Fuzz(checkFold)
