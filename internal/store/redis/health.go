@@ -1,0 +1,188 @@
+package redis
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/redis/rueidis"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
+)
+
+const (
+	tick = 500 * time.Millisecond
+	// rest is the least time between two checks, however often one is asked for.
+	rest = 20 * time.Millisecond
+	// sweepTicks is how many ticks one sweep of this process's table takes.
+	sweepTicks = 64
+)
+
+// state is either a link that works or the reason why there is none.
+type state struct {
+	link *link
+	down error
+	// realm is where the outage showed. In a Cluster, its node must answer before the outage ends.
+	realm string
+}
+
+// unusable marks a fault that waiting will not mend.
+type unusable struct{ error }
+
+func (u unusable) Unwrap() error { return u.error }
+
+func (s *Store) current() (*link, error) {
+	st := s.state.Load()
+	return st.link, st.down
+}
+
+func (s *Store) unavailable(cause error) error {
+	return fmt.Errorf("%w: Redis at %s: %w", store.ErrUnavailable, s.options.InitAddress[0], cause)
+}
+
+// failed takes note of an error from a call on l, and gives the one for the caller.
+func (s *Store) failed(l *link, realm string, err error) error {
+	if err == nil || errors.Is(err, store.ErrLost) || damaged(err) {
+		return err
+	}
+	err = s.unavailable(err)
+	if st := s.state.Load(); st.link == l && s.state.CompareAndSwap(st, &state{down: err, realm: realm}) {
+		s.tell(err)
+		s.nudge()
+	}
+	return err
+}
+
+// damaged reports whether one record is at fault. That must not shut out everybody else.
+func damaged(err error) bool {
+	if reply, ok := errors.AsType[*rueidis.RedisError](err); ok {
+		return strings.HasPrefix(reply.Error(), "WRONGTYPE") || strings.HasPrefix(reply.Error(), "user_script:")
+	}
+	return errors.Is(err, errDamaged)
+}
+
+// permanent reports whether an error says that the set-up is wrong, not that the server is away.
+func permanent(err error) bool {
+	if reply, ok := errors.AsType[*rueidis.RedisError](err); ok {
+		passing := []string{"LOADING", "BUSY", "OOM", "READONLY", "MASTERDOWN", "CLUSTERDOWN", "TRYAGAIN", "MOVED", "ASK",
+			"MISCONF", "NOREPLICAS", "LATE", "max number of clients"}
+		return !slices.ContainsFunc(passing, func(code string) bool { return strings.HasPrefix(reply.Error(), code) })
+	}
+	_, wrong := errors.AsType[unusable](err)
+	_, certificate := errors.AsType[*tls.CertificateVerificationError](err)
+	_, notTLS := errors.AsType[tls.RecordHeaderError](err)
+	op, _ := errors.AsType[*net.OpError](err)
+	return wrong || certificate || notTLS || op != nil && op.Op == "remote error"
+}
+
+func (s *Store) nudge() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// monitor is the health loop's own state.
+type monitor struct {
+	*Store
+	link   *link
+	warned bool
+}
+
+// maintain checks the server until Close. It sends what should stop the start, or nil, to first.
+func (s *Store) maintain(first chan<- error) {
+	defer close(s.done)
+	m := monitor{Store: s}
+	defer m.hangUp()
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+
+	err := m.check()
+	if permanent(err) {
+		first <- err
+	} else {
+		first <- nil
+	}
+	for n := 0; ; {
+		select {
+		case <-s.life.Done():
+			s.settleAgain()
+			s.state.Store(&state{down: s.unavailable(errors.New("the store is closed"))})
+			return
+		case <-s.wake:
+			time.Sleep(rest)
+		case <-ticker.C:
+			if err != nil { // only here, so a start that is refused tells of it once
+				s.tell(s.unavailable(err))
+			}
+			for part := n % sweepTicks; part < s.table.Parts(); part += sweepTicks {
+				s.table.Sweep(part, s.Now())
+			}
+			n++
+		}
+		if s.life.Err() == nil {
+			err = m.check()
+		}
+	}
+}
+
+func (m *monitor) hangUp() {
+	if m.link != nil {
+		go m.link.Close() // it waits for a server that hangs
+		m.link = nil
+	}
+}
+
+// check begins or ends an outage.
+func (m *monitor) check() error {
+	before := m.state.Load()
+	if before.down != nil {
+		m.hangUp()
+	}
+	err := m.probe(before.realm)
+	switch {
+	case err != nil && before.down == nil:
+		_ = m.failed(m.link, "", err) // the cause is what the caller needs
+	case err != nil:
+		m.state.Store(&state{down: m.unavailable(err), realm: before.realm})
+	case before.down != nil:
+		m.state.Store(&state{link: m.link})
+	}
+	m.settleAgain()
+	return err
+}
+
+func (m *monitor) probe(realm string) (err error) {
+	if m.link == nil {
+		if m.link, err = m.dial(m.options); errors.Is(err, rueidis.ErrNoCache) {
+			return unusable{fmt.Errorf("it needs Redis 7 or later, with RESP3 and CLIENT TRACKING or else ?client_cache=0 in the URL: %w", err)}
+		} else if err != nil {
+			return err
+		}
+		if err := m.vet(); err != nil {
+			return err
+		}
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	if _, err := m.inspect(ctx, m.link, ""); err != nil {
+		return err
+	}
+
+	sent := time.Now().UnixMilli()
+	server, err := m.scripts.pulse.Exec(ctx, m.link, []string{m.link.names.pulse("")}, nil).AsInt64()
+	if err != nil {
+		return err
+	}
+	// The offset moves only when it is shown to be wrong, so the clock does not jitter with the network.
+	m.offset.Store(min(max(m.offset.Load(), server-time.Now().UnixMilli()), server-sent))
+	if realm != "" && m.link.names.cluster {
+		return m.scripts.pulse.Exec(ctx, m.link, []string{m.link.names.pulse(realm)}, nil).Error()
+	}
+	return nil
+}
