@@ -113,13 +113,13 @@ func TestChangesRebuildTheTable(t *testing.T) {
 func TestParallelUseLeavesNoPlaceHeld(t *testing.T) {
 	r := newRig(4096, limit("ip+user", 3, time.Hour), lockout("user", 2, time.Hour), limit("ip", 1<<20, time.Hour))
 	r.Table, r.policy.Trust = NewTable(4096, true), day
-	r.SetMaxKeys(256)
+	r.SetMaxKeys(128)
 	var wg sync.WaitGroup
 	for worker := range uint64(6) {
 		wg.Go(func() {
 			random := rand.New(rand.NewPCG(worker, 0))
 			for i := range 5000 {
-				a := r.attempt(fmt.Sprint("user", random.IntN(5000)))
+				a := r.attempt(fmt.Sprint("user", random.IntN(400)))
 				a.Mode = Mode(random.IntN(3))
 				r.try(a, Outcome(random.IntN(3)))
 				if part := i % 500; part < r.Parts() {
