@@ -12,6 +12,8 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
 	"github.com/caddyauthguard/caddy-authguard/internal/store/local"
+	"github.com/caddyauthguard/caddy-authguard/internal/store/redis"
+	"github.com/caddyauthguard/caddy-authguard/internal/store/redis/redistest"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -25,6 +27,9 @@ func kinds() []kind {
 		{"memory", func(_ *testing.T, o store.Options) (store.Store, error) { return local.Open("", o) }},
 		{"bolt", func(t *testing.T, o store.Options) (store.Store, error) {
 			return local.Open(filepath.Join(t.TempDir(), "state.db"), o)
+		}},
+		{"redis", func(t *testing.T, o store.Options) (store.Store, error) {
+			return redis.Open(redis.Config{URL: redistest.Start(t).URL(), Prefix: "contract"}, o)
 		}},
 	}
 }
