@@ -148,8 +148,8 @@ func (s *Store) arguments(l *link, a *limiter.Attempt, deadline string, own []by
 	}
 
 	var room [keyRoom]byte
-	keys = append(make([]string, 0, 8), string(l.names.account(room[:0], accountOf(a))),
-		string(l.names.trust(room[:0], a.Policy.Realm, a.Name.ID, a.Name.Spelling)))
+	keys = append(make([]string, 0, 8), string(l.names.account(room[:0], accountOf(a))))
+	keys = append(keys, string(l.names.trust(room[:0], a.Policy.Realm, a.Name.ID, a.Name.Spelling)))
 	args = append(make([]string, 0, 8+len(a.Policy.Rules)), deadline, string(appendNumbers(room[:0], now, s.grace(), s.lease.Milliseconds(), trust)),
 		place, token(a.Name.Spelling), token(uint64(a.Credential)), where, label, string(own))
 	for i := range a.Policy.Rules {

@@ -87,6 +87,16 @@ func (s *Store) nudge() {
 	}
 }
 
+// awaitRecovery waits, for a bounded time, until there is no outage.
+func (s *Store) awaitRecovery() {
+	for end := time.Now().Add(batchTimeout); s.life.Err() == nil && time.Now().Before(end); s.nudge() {
+		time.Sleep(rest)
+		if _, down := s.current(); down == nil {
+			return
+		}
+	}
+}
+
 // monitor is the health loop's own state.
 type monitor struct {
 	*Store

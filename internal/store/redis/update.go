@@ -61,6 +61,7 @@ func (s *Store) Update(ctx context.Context, ids []account.ID, change func(int, *
 		if u.link, err = s.dial(options); err != nil {
 			return s.failed(l, "", err)
 		}
+		defer s.awaitRecovery() // so that the next step of a restore does not meet that outage
 		defer u.link.Close()
 		u.limit = bulkTimeout
 	}
