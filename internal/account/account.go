@@ -61,10 +61,11 @@ type Account struct {
 	Streak   int           `json:"streak,omitempty"`
 
 	Sessions []Session `json:"sessions,omitempty"`
-	// MailCode is the code last mailed, and Mailed when the latest mails went.
-	MailCode Code    `json:"mail_code,omitzero"`
-	Mailed   []int64 `json:"mailed,omitempty"`
-	Spent    Spent   `json:"spent,omitzero"`
+	// MailCode is the code last mailed, Mailed when the latest mails went, and MailTried when one last failed to.
+	MailCode  Code    `json:"mail_code,omitzero"`
+	Mailed    []int64 `json:"mailed,omitempty"`
+	MailTried int64   `json:"mail_tried,omitempty"`
+	Spent     Spent   `json:"spent,omitzero"`
 }
 
 // Key is a passkey or security key.
@@ -95,6 +96,9 @@ type Session struct {
 	Factor  string `json:"factor"`
 	Started int64  `json:"started"`
 	Seen    int64  `json:"seen"`
+	// Earlier says when other factors passed, in the sessions that this one
+	// replaced. It is never changed in place.
+	Earlier map[string]int64 `json:"earlier,omitempty"`
 }
 
 // Store keeps accounts.

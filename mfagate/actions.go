@@ -1,0 +1,171 @@
+package mfagate
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/page"
+)
+
+func (v *visit) mustBeEnrolled(a *account.Account) error {
+	if !v.enrolled(a) {
+		return errNotEnrolled()
+	}
+	return nil
+}
+
+func (v *visit) mustBeSignedIn(a *account.Account) error {
+	if err := v.mustBeEnrolled(a); err != nil || v.signedIn(a) {
+		return err
+	}
+	return errSignIn()
+}
+
+// verify is the action that signs in.
+func (v *visit) verify() (*screen, error) {
+	if err := v.mustBeEnrolled(v.account); err != nil {
+		return nil, err
+	}
+	if !v.form.answered() {
+		return nil, errNoAnswer()
+	}
+	session := newSessionToken()
+	factor, err := v.attempt(trial{
+		inTurn: v.mustBeEnrolled,
+		spend:  v.spendAny,
+		then:   func(a *account.Account, factor string) { v.startSession(a, session, factor) },
+	})
+	if err != nil {
+		return nil, err
+	}
+	v.setCookie(session)
+	s := &screen{body: body{AMR: strings.Fields(v.factor(factor).amr())}, redirect: true}
+	if v.form.Then == "account" { // that is the URL first asked for
+		s.View.Then = "account"
+	}
+	return s, nil
+}
+
+// askFirst deals with a change that came with no fresh code. A page's buttons send none: they lead to the form for it.
+func (v *visit) askFirst() (*screen, error) {
+	if page.Wanted(v.r) && v.form.Then == "" {
+		return v.again()
+	}
+	return nil, errNoAnswer()
+}
+
+// renewRecovery is the action that replaces the recovery codes.
+func (v *visit) renewRecovery() (*screen, error) {
+	if err := v.mustBeSignedIn(v.account); err != nil {
+		return nil, err
+	}
+	if !v.form.answered() {
+		return v.askFirst()
+	}
+	var codes []string
+	_, err := v.attempt(trial{
+		inTurn: v.mustBeSignedIn,
+		spend:  v.spendAny,
+		then:   func(a *account.Account, _ string) { codes = v.newRecoveryCodes(a) },
+	})
+	if err != nil {
+		return nil, err
+	}
+	v.record(audit.RecoveryRenewed, "")
+	v.notify(v.account, "New recovery codes were made", "New recovery codes were made for your account. The old ones no longer work.")
+	return v.codesScreen(codes), nil
+}
+
+func (v *visit) holdings(a *account.Account) []holding {
+	list := []holding{}
+	for _, f := range v.factors {
+		list = append(list, f.list(v, a)...)
+	}
+	return list
+}
+
+// doomed gives what the form asks to remove: everything, if it names no factor.
+func (v *visit) doomed(a *account.Account) []holding {
+	return slices.DeleteFunc(v.holdings(a), func(h holding) bool {
+		return !h.Removable || v.form.Factor != "" && h.Factor != v.form.Factor || v.form.Key != "" && h.Key != v.form.Key
+	})
+}
+
+// disable is the action that removes a factor.
+func (v *visit) disable() (*screen, error) {
+	inTurn := func(a *account.Account) error {
+		if err := v.mustBeSignedIn(a); err != nil || len(v.doomed(a)) > 0 {
+			return err
+		}
+		return errNotEnrolled()
+	}
+	switch err := inTurn(v.account); {
+	case err != nil:
+		return nil, err
+	case !v.form.answered():
+		return v.askFirst()
+	case v.Reauth != "" && v.form.Password == "":
+		return nil, errNoPassword()
+	}
+
+	was := v.account
+	var removed []holding
+	_, err := v.attempt(trial{
+		password: v.Reauth != "", inTurn: inTurn, spend: v.spendAny,
+		then: func(a *account.Account, _ string) {
+			a.Revision++
+			removed = v.doomed(a)
+			for _, h := range removed {
+				v.factor(h.Factor).remove(a, h.Key)
+				v.endSessionsOf(a, h.Factor)
+			}
+			if len(v.holdings(a)) == 0 {
+				v.factor(account.Recovery).remove(a, "")
+				a.Sessions = nil
+			}
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	for _, h := range removed {
+		v.record(audit.Disabled, h.Factor)
+		v.notify(was, "A sign-in method was removed", "A way to pass two-step sign-in was removed from your account: "+h.Factor+".")
+	}
+	if v.session(v.account) == nil {
+		v.setCookie("")
+	}
+	return v.accountDone("It has been removed.")
+}
+
+// logout is the action that ends this session, or all of them.
+func (v *visit) logout() (*screen, error) {
+	var ended bool
+	err := v.update(func(a *account.Account) error {
+		switch ended = v.session(a) != nil; {
+		case v.form.Everywhere && !v.signedIn(a):
+			return errSignIn()
+		case v.form.Everywhere:
+			a.Sessions = nil
+		case ended:
+			v.endSession(a)
+		default:
+			return account.ErrUnchanged
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	if ended {
+		entry := v.entry(audit.Logout)
+		if v.form.Everywhere {
+			entry.Reason = "everywhere"
+		}
+		v.Log.Write(entry)
+	}
+	v.setCookie("")
+	return &screen{page: "signed-out", View: view{Title: "You are signed out"}}, nil
+}

@@ -1,0 +1,84 @@
+package mfagate
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"net/http"
+	"strings"
+	"time"
+)
+
+const sessionCookie = "authguard_session"
+
+// maxCookies bounds the hashing that one request can ask for.
+const maxCookies = 16
+
+// Cookie is a session cookie that a client sent.
+type Cookie struct{ name, value string }
+
+// TakeCookies removes the session cookies of every realm from a request, so
+// that the app never sees them, and adds them to taken.
+func TakeCookies(h http.Header, taken []Cookie) []Cookie {
+	lines := h["Cookie"]
+	kept := lines[:0]
+	for _, line := range lines {
+		if !strings.Contains(line, sessionCookie) {
+			kept = append(kept, line)
+			continue
+		}
+		var rest strings.Builder
+		for pair := range strings.SplitSeq(line, ";") {
+			pair = strings.TrimSpace(pair)
+			name, value, _ := strings.Cut(pair, "=")
+			switch bare := strings.TrimPrefix(strings.TrimPrefix(name, "__Host-"), "__Secure-"); {
+			case !strings.HasPrefix(bare, sessionCookie):
+				if rest.Len() > 0 {
+					rest.WriteString("; ")
+				}
+				rest.WriteString(pair)
+			case len(taken) < maxCookies:
+				taken = append(taken, Cookie{name, value})
+			}
+		}
+		if rest.Len() > 0 {
+			kept = append(kept, rest.String())
+		}
+	}
+	if len(kept) == 0 {
+		delete(h, "Cookie")
+	} else if len(kept) < len(lines) {
+		h["Cookie"] = kept
+	}
+	return taken
+}
+
+// cookieName differs by realm, so that two realms on one host do not sign each other out.
+func (v *visit) cookieName() string {
+	name := sessionCookie
+	switch {
+	case v.Secure && v.CookieDomain != "":
+		name = "__Secure-" + sessionCookie
+	case v.Secure:
+		name = "__Host-" + sessionCookie
+	}
+	if v.Realm == "default" {
+		return name
+	}
+	sum := sha256.Sum256([]byte(v.Realm))
+	return name + "_" + hex.EncodeToString(sum[:4])
+}
+
+// setCookie sets the session cookie, or deletes it if token is empty.
+func (v *visit) setCookie(token string) {
+	c := &http.Cookie{
+		Name: v.cookieName(), Value: token, Path: "/", Domain: v.CookieDomain,
+		Secure: v.Secure, HttpOnly: true, SameSite: http.SameSiteLaxMode,
+	}
+	if token == "" {
+		c.MaxAge = -1
+	} else if v.settings.Session > 24*time.Hour {
+		// Otherwise it ends with the browser, which would defeat a session of days.
+		c.MaxAge = int(v.settings.Session.Seconds())
+	}
+	http.SetCookie(v.w, c)
+}

@@ -1,0 +1,217 @@
+// Package mfagate asks a user who has given a password for a second factor.
+//
+// The gate answers on the guarded URL itself; its actions are that URL with
+// ?authguard=<action>. Browsers get pages and other clients JSON.
+package mfagate
+
+import (
+	"embed"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/floor"
+	"github.com/caddyauthguard/caddy-authguard/internal/keys"
+	"github.com/caddyauthguard/caddy-authguard/internal/mailer"
+	"github.com/caddyauthguard/caddy-authguard/internal/page"
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
+
+// Config is what one gate is made of.
+type Config struct {
+	// ID tells this gate from the others of its realm, across reloads and instances.
+	ID string
+	// Issuer is the name that authenticator apps show; empty for the host.
+	Issuer string
+	// Reauth is the URL that checks a password, or empty.
+	Reauth string
+	// Opaque makes every rejection the same, and no sooner than Floor.
+	Opaque bool
+	Floor  time.Duration
+	// ShareLockout stops recovery codes from ending a lock.
+	ShareLockout bool
+	CookieDomain string
+	// LongestSession is the longest that any gate accepts a session.
+	LongestSession time.Duration
+	// Settings gives the settings for a folded name.
+	Settings func(realm, name string) *Settings
+
+	Store   store.Store
+	Ring    *keys.Ring
+	Log     *audit.Log
+	Mailer  *mailer.Mailer // nil if there is no mail server
+	Toucher *account.Toucher
+	Queue   *limiter.Queue
+	Delay   *floor.Floor
+}
+
+// Settings are the options that a realm or a user can override.
+type Settings struct {
+	Factors []string
+	// Optional lets someone who is not enrolled pass.
+	Optional      bool
+	Session, Idle time.Duration
+	// Digits, Period and Algorithm are for new TOTP enrolments, Skew for all.
+	Digits, Period, Skew int
+	Algorithm            string
+	// Rule restricts the user's failures.
+	Rule limiter.Rule
+}
+
+// Visitor is a request's identity, as the first factor and the server established it.
+type Visitor struct {
+	Realm, User string
+	// URL is as the client asked for it, before any rewrite.
+	URL      *url.URL
+	Secure   bool
+	ClientIP string
+	// Cookies is what TakeCookies took from this request.
+	Cookies []Cookie
+	Site    Site
+}
+
+// Site answers what a gate cannot know alone, about the request in hand.
+type Site interface {
+	// Mailbox finds the user's address, given the stored one.
+	Mailbox(stored string) Mailbox
+	// Invited reports whether any gate of the realm wants an invitation from this user.
+	Invited() bool
+	// Peer gives another gate of the realm and its view of the request, or nil.
+	Peer(id string) (*Gate, Site)
+	// Attempts gives the other counts that a wrong code is charged to.
+	Attempts() []*limiter.Attempt
+	// Passed is called when the user has passed the second step, before the answer is written.
+	Passed(w http.ResponseWriter)
+}
+
+// Mailbox is what is known of a user's address.
+type Mailbox struct {
+	Address string
+	// Usable means that some gate of the realm would send codes there.
+	Usable bool
+	// Elsewhere means that another gate may know an address, which this one cannot see.
+	Elsewhere bool
+}
+
+// Gate is safe for parallel use.
+type Gate struct {
+	Config
+	factors []factor
+	pages   *page.Set
+	origins *http.CrossOriginProtection
+	client  *http.Client
+	clock   steadyClock
+}
+
+var (
+	//go:embed pages/*.html
+	templates embed.FS
+	//go:embed pages/passkey.js
+	passkeyScript string
+)
+
+// New makes a gate.
+func New(c Config) (*Gate, error) {
+	g := &Gate{
+		Config:  c,
+		factors: []factor{passkeyFactor{}, totpFactor{}, hotpFactor{}, emailFactor{}, recoveryFactor{}},
+		pages:   page.NewSet(passkeyScript),
+		origins: http.NewCrossOriginProtection(),
+		client:  newReauthClient(),
+		clock:   steadyClock{start: time.Now()},
+	}
+	_, err := g.pages.ParseFS(templates, "pages/*.html")
+	return g, err
+}
+
+// Serve lets a request pass, giving its authentication methods, or else answers it and gives "".
+func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, who Visitor) (amr string) {
+	v := &visit{Gate: g, Visitor: who, w: w, r: r, action: ActionOf(who.URL)}
+	if g.Opaque {
+		v.began = time.Now()
+	}
+	err := v.load()
+	if err == nil && v.action == "" {
+		if amr = v.pass(); amr != "" {
+			return amr
+		}
+	}
+	var s *screen
+	if err == nil {
+		s, err = v.act()
+	}
+	if err != nil {
+		s = v.failed(err)
+	}
+	v.send(s)
+	return ""
+}
+
+// Deny answers a request that has no user or no realm, and logs the cause.
+func (g *Gate) Deny(w http.ResponseWriter, r *http.Request, who Visitor, reason string, cause error) {
+	v := &visit{Gate: g, Visitor: who, w: w, r: r}
+	entry := v.entry(audit.AttemptRefused)
+	entry.Reason, entry.Err = reason, cause
+	g.Log.Fold(entry)
+	v.send(v.failed(errNoIdentity(reason)))
+}
+
+// act routes a request that cannot simply pass.
+func (v *visit) act() (*screen, error) {
+	var post func() (*screen, error)
+	switch v.action {
+	case "":
+		return v.challenge()
+	case "account":
+		if v.r.Method != http.MethodGet && v.r.Method != http.MethodHead {
+			return nil, v.wrongMethod(http.MethodGet)
+		}
+		return v.accountScreen()
+	case "enroll":
+		post = v.enroll
+	case "confirm":
+		post = v.confirm
+	case "verify":
+		post = v.verify
+	case "email":
+		post = v.email
+	case "recovery":
+		post = v.renewRecovery
+	case "disable":
+		post = v.disable
+	case "logout":
+		post = v.logout
+	default:
+		return nil, errUnknownAction()
+	}
+
+	switch browsing := v.r.Method == http.MethodGet && page.Wanted(v.r); {
+	case browsing && v.action == "logout": // so that an app can link to it
+		return v.signOutScreen()
+	case browsing: // a reload, or the back button
+		return &screen{redirect: true}, nil
+	case v.r.Method != http.MethodPost:
+		return nil, v.wrongMethod(http.MethodPost)
+	case v.origins.Check(v.r) != nil:
+		return nil, errCrossSite()
+	}
+	var err error
+	if v.form, err = readForm(v.w, v.r); err != nil {
+		return nil, err
+	}
+	if err := v.refuseSuspended(v.account); err != nil {
+		return nil, err
+	}
+	if err := v.readToken(); err != nil {
+		return nil, err
+	}
+	return post()
+}
+
+func (v *visit) wrongMethod(allowed string) error {
+	v.w.Header().Set("Allow", allowed)
+	return errMethod(allowed)
+}

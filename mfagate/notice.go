@@ -1,0 +1,45 @@
+package mfagate
+
+import (
+	"fmt"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/mailer"
+)
+
+// notify tells the user of something that they should know even if it was not
+// them. It takes the account as it was, so that removing an address is told to it.
+func (v *visit) notify(a *account.Account, subject, what string) {
+	if v.Mailer == nil {
+		return
+	}
+	address := v.mailbox(a).Address
+	if address == "" {
+		return
+	}
+	text := fmt.Sprintf("%s\n\nSite: %s\nAccount: %q\nTime: %s\n", what, v.issuer(), v.User, instant(v.now).Format("2006-01-02 15:04 UTC"))
+	if v.ClientIP != "" {
+		text += "From address: " + v.ClientIP + "\n"
+	}
+	text += "\nIf this was not you, change your password and tell the site's administrator.\n"
+	entry, log := v.mailEntry(), v.Log
+	v.Mailer.Notify(mailer.Message{To: address, Subject: subject + " at " + v.issuer(), Body: text}, func(err error) {
+		entry.Err = err
+		log.Fold(entry)
+	})
+}
+
+func (v *visit) mailEntry() audit.Entry {
+	entry := v.entry(eventMailFailed)
+	entry.Factor = account.Email
+	return entry
+}
+
+func (v *visit) mailFailed(err error) {
+	entry := v.mailEntry()
+	entry.Err = err
+	v.Log.Fold(entry)
+}
+
+const eventMailFailed = "mfa_email_failed"

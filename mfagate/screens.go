@@ -1,0 +1,187 @@
+package mfagate
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/page"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
+
+// newScreen starts a screen with a step token: a fresh one, unless a mailed code belongs to the posted one.
+func (v *visit) newScreen(name, title string) (*screen, *stepToken, error) {
+	t := v.token
+	if t == nil || !t.Mailed || v.account.MailCode.Expires <= v.now {
+		t = v.newToken()
+		if err := v.sign(t, stepLife); err != nil {
+			return nil, nil, err
+		}
+	}
+	s := &screen{page: name, View: view{Title: title}}
+	s.carry(v, t)
+	return s, t, nil
+}
+
+// askScreen asks for an answer from any factor that the account may use, for the sake of an action.
+func (v *visit) askScreen(title, action string) (*screen, error) {
+	s, t, err := v.newScreen("ask", title)
+	if err != nil {
+		return nil, err
+	}
+	offered := v.offered(v.account)
+	for _, f := range offered {
+		f.ask(v, t, s)
+	}
+	s.Factors, s.View.Action = names(offered), action
+	return s, nil
+}
+
+// challenge is the answer to a request that cannot pass.
+func (v *visit) challenge() (s *screen, err error) {
+	if v.action == "" && v.suspended(v.account) { // only opaque gets this far
+		entry := v.entry(audit.AttemptRefused)
+		entry.Reason = limiter.Suspended.String()
+		v.Log.Fold(entry)
+	}
+	enrolled := v.enrolled(v.account)
+	if enrolled && (!v.signedIn(v.account) || len(v.ownFactors(v.account)) > 0) {
+		if s, err = v.askScreen("Confirm it’s you", "verify"); err != nil {
+			return nil, err
+		}
+		s.Error, s.Hint = "mfa_required", "POST step_token and code to this URL with ?authguard=verify."
+		switch {
+		case len(s.Factors) == 0:
+			s.Hint = "None of the account's factors works on this site. Sign in on the site where it does, and add one."
+		case slices.Contains(s.Factors, account.Email):
+			s.Hint += " For a mailed code, first POST step_token to ?authguard=email."
+		}
+	} else {
+		if s, err = v.chooseScreen(); err != nil {
+			return nil, err
+		}
+		s.Error, s.Hint = "enroll_required", "POST step_token"
+		for _, also := range []struct {
+			asked bool
+			field string
+		}{{s.View.Invite, "invite"}, {v.Reauth != "", "password"}, {enrolled, "a fresh code"}} {
+			if also.asked {
+				s.Hint += " and " + also.field
+			}
+		}
+		s.Hint += " to this URL with ?authguard=enroll."
+	}
+	if len(v.Cookies) > 0 && v.session(v.account) == nil {
+		s.Message = "The session cookie is malformed, or its session has ended."
+	}
+	s.status = http.StatusForbidden
+	return s, nil
+}
+
+// chooseScreen offers the factors that can be added.
+func (v *visit) chooseScreen() (*screen, error) {
+	s, _, err := v.newScreen("choose", "Set up two-step sign-in")
+	if err != nil {
+		return nil, err
+	}
+	s.Factors = names(v.addable())
+	s.View.Addable, s.View.Optional = s.Factors, v.settings.Optional
+	if s.View.Enrolled = v.enrolled(v.account); s.View.Enrolled {
+		s.View.Title, s.View.Optional = "Add a way to sign in", false
+	} else {
+		s.View.Password, s.View.Invite = v.Reauth != "", v.Site.Invited()
+	}
+	return s, nil
+}
+
+// accountScreen shows the account to its signed-in user, or to one who has nothing set up.
+func (v *visit) accountScreen() (s *screen, err error) {
+	switch {
+	case !v.enrolled(v.account):
+		s, err = v.chooseScreen()
+	case !v.signedIn(v.account):
+		if s, err = v.challenge(); err == nil {
+			s.View.Then = "account"
+		}
+		return s, err
+	default:
+		if s, err = v.askScreen("Two-step sign-in", ""); err == nil {
+			s.page, s.View.Addable = "account", names(v.addable())
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	left := len(v.account.Recovery)
+	s.RecoveryCodesLeft, s.Holdings, s.Factors = &left, v.holdings(v.account), []string{}
+	for _, h := range s.Holdings {
+		s.Factors = append(s.Factors, h.Factor)
+	}
+	s.Factors = slices.Compact(s.Factors)
+	return s, nil
+}
+
+// accountDone is where a page lands after a change. Other clients get an empty object.
+func (v *visit) accountDone(what string) (*screen, error) {
+	if !page.Wanted(v.r) {
+		return &screen{}, nil
+	}
+	v.token = nil
+	s, err := v.accountScreen()
+	if err == nil {
+		s.View.Done = what
+	}
+	return s, err
+}
+
+func (v *visit) signOutScreen() (*screen, error) {
+	s, _, err := v.newScreen("sign-out", "Sign out?")
+	return s, err
+}
+
+func (v *visit) codesScreen(codes []string) *screen {
+	return &screen{page: "codes", body: body{RecoveryCodes: codes}, View: view{Title: "Save your recovery codes"}}
+}
+
+// again gives the form that the request was posted from, or the nearest one that still makes sense.
+func (v *visit) again() (*screen, error) {
+	action := v.action
+	if action == "email" {
+		action = v.form.Then
+	}
+	if f, err := v.pendingFactor(v.account); err == nil {
+		return v.offerScreen(f, v.token)
+	}
+	if action == "logout" {
+		return v.signOutScreen()
+	}
+	if !v.enrolled(v.account) || !v.signedIn(v.account) || action == "verify" || action == "account" || action == "" {
+		s, err := v.challenge()
+		if err == nil && v.form.Then == "account" {
+			s.View.Then = "account"
+		}
+		return s, err
+	}
+
+	var purpose string
+	switch doomed := v.doomed(v.account); {
+	case action == "enroll":
+		purpose = "Before you add a way to sign in, we need to check that it’s you."
+	case action == "recovery":
+		purpose = "New recovery codes will replace your old ones."
+	case action == "disable" && len(doomed) == 1:
+		purpose = "You are about to remove “" + doomed[0].Name + "”."
+	case action == "disable" && len(doomed) > 1:
+		purpose = "You are about to remove more than one way to sign in."
+	default:
+		return v.accountScreen()
+	}
+	s, err := v.askScreen("Confirm it’s you", action)
+	if err != nil {
+		return nil, err
+	}
+	s.View.Purpose, s.View.Then, s.View.Factor, s.View.Key = purpose, action, v.form.Factor, v.form.Key
+	s.View.Password = v.Reauth != "" && action != "recovery"
+	return s, nil
+}
