@@ -1,0 +1,143 @@
+package redis
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
+	"github.com/caddyauthguard/caddy-authguard/internal/store/redis/redistest"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
+
+// neverMissing reads an enrolled account without pause, from before a loss until the store reports it.
+func neverMissing(t *testing.T, in *instance, id account.ID, lose func()) {
+	t.Helper()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		for t.Context().Err() == nil {
+			a, err := in.Account(t.Context(), id)
+			if a == nil && err == nil {
+				t.Error("an enrolled account was read as missing")
+			}
+			if a == nil && !errors.Is(err, store.ErrUnavailable) {
+				return
+			}
+		}
+	}()
+	lose()
+	in.becomes(store.ErrLost)
+	<-done
+}
+
+func TestComingBackEmpty(t *testing.T) {
+	for name, lose := range map[string]func(*redistest.Server){
+		"restart": (*redistest.Server).RestartEmpty,
+		"flush":   func(s *redistest.Server) { s.Do("FLUSHALL") },
+	} {
+		t.Run(name, func(t *testing.T) {
+			server := redistest.Start(t)
+			c, ctx := Config{URL: server.URL()}, t.Context()
+			in, secrets := connect(t, c), store.Secrets{Current: "one"}
+			must(t, in.SwapSecrets(ctx, store.Secrets{}, secrets))
+			in.suspend("alice")
+			neverMissing(t, in, id("alice"), func() { lose(server) })
+
+			newcomer := start(t, c)
+			for _, in := range []*instance{in, newcomer} {
+				in.becomes(store.ErrLost)
+				is(t, "a name never seen", in.readError(account.ID{Realm: "blog", Name: "bob"}), store.ErrLost)
+				is(t, "an enrolment", in.enrol(ctx, id("alice")), store.ErrLost)
+				is(t, "a backup", in.EachAccount(ctx, func(*account.Account) {}), store.ErrLost)
+				eventually(t, "word of the loss", func() bool { return in.toldOf(store.ErrLost) })
+			}
+			must(t, in.SwapSecrets(ctx, store.Secrets{}, secrets))
+			p := policy(limit("user", 1))
+			in.fail(1, from(p, "bob", 1))
+			same(t, "the shared count", newcomer.look(from(p, "bob", 1)).Reason, limiter.Limited)
+			same(t, "a suspension last seen", in.look(from(p, "alice", 1)).Reason, limiter.Suspended)
+
+			restoring, listed := store.Restoring(ctx), 0
+			must(t, newcomer.enrol(restoring, id("alice")))
+			must(t, newcomer.EachAccount(restoring, func(*account.Account) { listed++ }))
+			same(t, "accounts so far", listed, 1)
+			_, err := newcomer.Account(restoring, id("alice"))
+			must(t, err)
+			is(t, "half restored", newcomer.readError(id("alice")), store.ErrLost)
+
+			must(t, newcomer.Accept(ctx))
+			same(t, "restored", in.read(id("alice")).Email, "user@example.com")
+			must(t, in.Health())
+			neverMissing(t, in, id("alice"), func() { lose(server) })
+		})
+	}
+}
+
+func TestMarkerFileOutlivesTheProcess(t *testing.T) {
+	t.Parallel()
+	server, dir := redistest.Start(t), t.TempDir()
+	first := Config{URL: server.URL(), MarkerFile: filepath.Join(dir, "new", "first")}
+	second := Config{URL: server.URL(), MarkerFile: filepath.Join(dir, "second")}
+	for _, c := range []Config{first, second} {
+		must(t, connect(t, c).Close())
+	}
+	server.RestartEmpty()
+	must(t, connect(t, Config{URL: redistest.Start(t).URL(), MarkerFile: first.MarkerFile}).Close()) // another server is no loss
+
+	newcomer := connect(t, Config{URL: server.URL()})
+	restarted := start(t, first)
+	restarted.becomes(store.ErrLost)
+	newcomer.becomes(store.ErrLost)
+	must(t, newcomer.Accept(t.Context()))
+	restarted.becomes(nil)
+	same(t, "for an instance that slept through it all", connect(t, second).read(id("alice")), nil)
+}
+
+func TestCluster(t *testing.T) {
+	t.Parallel()
+	cluster := redistest.StartCluster(t)
+	c, ctx := Config{URL: cluster.URL()}, t.Context()
+	here, there := connect(t, c), connect(t, Config{URL: cluster.Nodes[2].URL()})
+	works(t, here)
+	oneTruth(t, here, there)
+
+	metaNode, ids := cluster.NodeOf("authguard:meta"), []account.ID{}
+	for i := range 12 {
+		ids = append(ids, account.ID{Realm: fmt.Sprint("realm:{", i), Name: "alice"})
+	}
+	restore := func() {
+		must(t, here.Update(store.Restoring(ctx), ids, func(int, *account.Account) error { return nil }))
+		must(t, here.Accept(ctx))
+	}
+	restore()
+	listed := 0
+	must(t, there.EachAccount(ctx, func(a *account.Account) {
+		if slices.Contains(ids, a.ID) {
+			listed++
+		}
+	}))
+	same(t, "accounts listed", listed, len(ids))
+
+	counts, trust := here.dump()
+	moved := connect(t, Config{URL: c.URL, Prefix: "moved:"})
+	must(t, moved.enrol(ctx, id("owner")))
+	must(t, moved.LoadCounts(ctx, counts, trust))
+	same(t, "trust after a move", moved.admit(from(policy(), "owner", 1)).Place.Copy, limiter.TrustedAddress)
+	must(t, moved.Close())
+
+	nodeOf := func(id account.ID) *redistest.Server { return cluster.NodeOf(names{}.marker(id.Realm)) }
+	apart := ids[slices.IndexFunc(ids, func(id account.ID) bool { return nodeOf(id) != metaNode })]
+	neverMissing(t, there, apart, nodeOf(apart).RestartEmpty)
+	here.becomes(store.ErrLost)
+	restore()
+	same(t, "restored", there.read(apart) != nil, true)
+
+	must(t, errors.Join(here.Close(), there.Close()))
+	metaNode.RestartEmpty()
+	cluster.Wait()
+	start(t, c).becomes(store.ErrLost) // from the markers on the other nodes alone
+}

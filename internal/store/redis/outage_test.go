@@ -1,0 +1,159 @@
+package redis
+
+import (
+	"testing"
+	"time"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
+	"github.com/caddyauthguard/caddy-authguard/internal/store/redis/redistest"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
+
+func TestOutage(t *testing.T) {
+	do := func(command ...string) func(*redistest.Server) {
+		return func(s *redistest.Server) { s.Do(command...) }
+	}
+	for name, outage := range map[string]struct{ begin, end func(*redistest.Server) }{
+		"killed":  {(*redistest.Server).Kill, (*redistest.Server).Restart},
+		"hanging": {(*redistest.Server).Pause, (*redistest.Server).Resume},
+		"full":    {do("CONFIG", "SET", "maxmemory", "1"), do("CONFIG", "SET", "maxmemory", "0")},
+		"no writes": {
+			do("CONFIG", "SET", "min-replicas-to-write", "1"), do("CONFIG", "SET", "min-replicas-to-write", "0"),
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			server := redistest.Start(t)
+			in, p := connect(t, Config{URL: server.URL()}), policy(limit("user", 5))
+			alice, carol := from(p, "alice", 1), from(p, "carol", 1)
+			in.suspend("bob")
+			in.read(id("bob"))
+			in.fail(2, alice)
+			wrong, right := in.admit(alice), in.admit(carol)
+
+			outage.begin(server)
+			in.fail(2, alice)
+			same(t, "with a place still held", in.look(alice).Reason, limiter.Busy)
+			in.Settle(wrong, limiter.Failure)
+			in.Settle(right, limiter.Success)
+			same(t, "after five in all", in.look(alice).Reason, limiter.Limited)
+			same(t, "a suspended name", in.look(from(p, "bob", 1)).Reason, limiter.Suspended)
+			local := in.admit(from(p, "dave", 1))
+
+			is(t, "health", in.Health(), store.ErrUnavailable)
+			is(t, "a cached account", in.readError(id("bob")), store.ErrUnavailable)
+			is(t, "an update", in.enrol(t.Context(), id("bob")), store.ErrUnavailable)
+			_, err := in.Secrets(t.Context())
+			is(t, "the secrets", err, store.ErrUnavailable)
+			eventually(t, "word of the outage", func() bool { return in.toldOf(store.ErrUnavailable) })
+
+			outage.end(server)
+			in.becomes(nil)
+			in.Settle(local, limiter.Failure)
+			same(t, "the account", in.read(id("bob")).SuspendedUntil, limiter.Never)
+			eventually(t, "the kept settlements", func() bool {
+				_, trust := in.dump()
+				return len(trust) == 1 && in.look(alice).Quota.Remaining == 1
+			})
+			counts, _ := in.dump()
+			same(t, "counts on the server", len(counts), 1)
+			same(t, "failures on the server", len(counts[0].Tally.Events), 3)
+		})
+	}
+}
+
+func TestAwayAtTheStart(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	server.Pause()
+	hung := start(t, Config{URL: server.URL()})
+	server.Kill()
+	away := start(t, Config{URL: server.URL()})
+	a := from(policy(limit("user", 1)), "alice", 1)
+	for _, in := range []*instance{hung, away} {
+		is(t, "an account", in.readError(id("alice")), store.ErrUnavailable)
+		in.fail(1, a)
+		same(t, "its own count", in.look(a).Reason, limiter.Limited)
+	}
+	server.Restart()
+	hung.becomes(nil)
+	away.becomes(nil)
+	must(t, hung.enrol(t.Context(), id("alice")))
+	same(t, "enrolled", away.read(id("alice")) != nil, true)
+}
+
+func TestALateReserveDoesNothing(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	in, a := connect(t, Config{URL: server.URL()}), from(policy(limit("user", 5)), "alice", 1)
+	a.Mode = limiter.Spend
+	in.admit(a)
+	server.Pause()
+	in.admit(a)
+	time.Sleep(10 * time.Millisecond) // the deadline is in whole milliseconds
+	server.Resume()
+	in.becomes(nil)
+	counts, _ := in.dump()
+	same(t, "events", len(counts[0].Tally.Events), 1)
+}
+
+func TestMirrorFollowsOtherInstances(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	here, there := connect(t, Config{URL: server.URL()}), connect(t, Config{URL: server.URL()})
+	p := policy(lockout(3, limiter.Forever))
+	alice, owner, stranger := from(p, "alice", 1), from(p, "bob", 1), from(p, "bob", 2)
+
+	here.fail(3, alice)
+	_, err := there.Clear(t.Context(), limiter.Selector{Realm: realm, Who: alice.Name.ID})
+	must(t, err)
+	there.fail(1, alice)
+	same(t, "after the unlock", here.look(alice).Reason, limiter.Admitted)
+	there.Settle(there.admit(owner), limiter.Success)
+	here.fail(3, stranger)
+	here.look(probe(owner))
+
+	server.Kill()
+	here.fail(2, alice)
+	same(t, "with the other instance's failure", here.look(alice).Reason, limiter.Locked)
+	same(t, "the stranger", here.look(stranger).Reason, limiter.Locked)
+	same(t, "the owner", here.look(owner).Reason, limiter.Admitted)
+}
+
+func TestOneDamagedRecordIsNoOutage(t *testing.T) {
+	server := redistest.Start(t)
+	in := connect(t, Config{URL: server.URL()})
+	server.Do("SET", "authguard:{shop}:a:alice", "junk")
+	is(t, "the account", in.readError(id("alice")), errDamaged)
+	is(t, "an update", in.enrol(t.Context(), id("alice")), errDamaged)
+	a := from(policy(limit("user", 1)), "alice", 1)
+	in.fail(1, a)
+	same(t, "its own count", in.look(a).Reason, limiter.Limited)
+	same(t, "an outage", in.toldOf(store.ErrUnavailable), false)
+	must(t, in.enrol(t.Context(), id("bob")))
+}
+
+func TestAfterClose(t *testing.T) {
+	in, a := connect(t, Config{URL: redistest.Start(t).URL()}), from(policy(limit("user", 1)), "alice", 1)
+	held := in.admit(a)
+	must(t, in.Close())
+	in.Settle(held, limiter.Failure)
+	same(t, "its own count", in.look(a).Reason, limiter.Limited)
+	is(t, "an account", in.readError(id("alice")), store.ErrUnavailable)
+}
+
+func TestSentinelFailover(t *testing.T) {
+	t.Parallel()
+	set := redistest.StartSentinel(t, "--requirepass", "watch")
+	refused(t, Config{URL: set.URL(), SentinelPassword: password}, "WRONGPASS")
+	c := Config{URL: set.URL(), SentinelPassword: "watch"}
+	here, there := connect(t, c), connect(t, c)
+	works(t, here)
+	a := from(policy(limit("user", 3)), "carol", 1)
+	here.fail(2, a)
+	set.Failover()
+	eventually(t, "the new primary", func() bool { return here.enrol(t.Context(), id("dave")) == nil && there.readError(id("dave")) == nil })
+	same(t, "the account", there.read(id("bob")).SuspendedUntil, limiter.Never)
+	there.fail(1, a)
+	same(t, "across the failover", here.look(a).Reason, limiter.Limited)
+}
