@@ -165,7 +165,7 @@ func (passkeyFactor) list(_ *visit, a *account.Account) (list []holding) {
 }
 
 func (passkeyFactor) remove(a *account.Account, key string) {
-	a.Passkeys = slices.DeleteFunc(a.Passkeys, func(k account.Key) bool { return key == "" || keyText(k) == key })
+	a.RemovePasskeys(func(k account.Key) bool { return key == "" || keyText(k) == key })
 }
 
 func (passkeyFactor) available(v *visit) bool {

@@ -143,7 +143,7 @@ func (a *Account) Clone() *Account {
 	c.Failures.Events = slices.Clone(a.Failures.Events)
 	c.Sessions, c.Mailed = slices.Clone(a.Sessions), slices.Clone(a.Mailed)
 	c.Spent.Tokens, c.Spent.Recovery = slices.Clone(a.Spent.Tokens), slices.Clone(a.Spent.Recovery)
-	c.Spent.Challenges = slices.Clone(a.Spent.Challenges)
+	c.Spent.Passkeys, c.Spent.Challenges = slices.Clone(a.Spent.Passkeys), slices.Clone(a.Spent.Challenges)
 	return &c
 }
 
@@ -201,5 +201,9 @@ func (a *Account) Unlock() { a.Failures, a.Streak = limiter.Tally{}, 0 }
 func (a *Account) Reset(now int64) {
 	a.SetToken(TOTP, nil)
 	a.SetToken(HOTP, nil)
-	*a = Account{ID: a.ID, Revision: a.Revision + 1, SuspendedUntil: a.SuspendedUntil, TrustAfter: now, Spent: a.Spent}
+	a.RemovePasskeys(func(Key) bool { return true })
+	*a = Account{
+		ID: a.ID, Revision: a.Revision + 1, SuspendedUntil: a.SuspendedUntil, TrustAfter: max(a.TrustAfter, now),
+		RecoveryAt: a.RecoveryAt, Spent: a.Spent, // these tell a later restore what not to revive
+	}
 }

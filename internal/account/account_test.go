@@ -41,7 +41,7 @@ func enrolled() *Account {
 		Invite: Code{"invite", 900}, MailCode: Code{"mail", 900}, Mailed: []int64{100},
 		Failures: limiter.Tally{Events: []limiter.Event{{At: 100}}, Run: 1}, Streak: 1,
 		Sessions: []Session{{Hash: "s1", Seen: 100}, {Hash: "s2", Seen: 100}},
-		Spent:    Spent{Tokens: []Mark{{"gone", 7}}, Recovery: []string{"r0"}, Challenges: []string{"c0"}, Answered: 1},
+		Spent:    Spent{Tokens: []Mark{{"gone", 7}}, Passkeys: []Mark{{"lost", 3}}, Recovery: []string{"r0"}, Challenges: []string{"c0"}, Answered: 1},
 	}
 }
 
@@ -70,8 +70,11 @@ func TestResetKeepsOnlyWhatRestricts(t *testing.T) {
 	a.SuspendedUntil = 5000
 	spent := a.Clone().Spent
 	spent.Tokens = append(spent.Tokens, Mark{"t", 10}, Mark{"h", 20})
+	spent.Passkeys = append(spent.Passkeys, a.keyMark(a.Passkeys[0]))
 	a.Reset(1000)
-	same(t, "account", string(encode(t, a)), string(encode(t, &Account{ID: a.ID, Revision: 2, SuspendedUntil: 5000, TrustAfter: 1000, Spent: spent})))
+	same(t, "account", string(encode(t, a)), string(encode(t, &Account{ID: a.ID, Revision: 2, SuspendedUntil: 5000, TrustAfter: 1000, RecoveryAt: 100, Spent: spent})))
+	a.Reset(400)
+	same(t, "trust after a reset by a clock that stepped back", a.TrustAfter, 1000)
 }
 
 func TestStateFactorsAndStanding(t *testing.T) {

@@ -1,13 +1,14 @@
 package account
 
 import (
-	"bytes"
+	"cmp"
 	"slices"
 )
 
 // How much of the past an account keeps.
 const (
 	spentTokens     = 16
+	spentPasskeys   = 40
 	spentRecovery   = 100
 	spentChallenges = 32
 )
@@ -15,13 +16,14 @@ const (
 // Spent is what must never pass again, kept apart from the factors so that it outlives them.
 type Spent struct {
 	Tokens   []Mark   `json:"tokens,omitempty"`
+	Passkeys []Mark   `json:"passkeys,omitempty"`
 	Recovery []string `json:"recovery,omitempty"`
 	// Challenges holds the latest passkey challenges answered, of Answered in all.
 	Challenges []string `json:"challenges,omitempty"`
 	Answered   uint64   `json:"answered,omitempty"`
 }
 
-// Mark is how far a token had got when it was removed.
+// Mark is how far a token, or a passkey's sign count, had got when it was removed.
 type Mark struct {
 	Fingerprint string `json:"fingerprint"`
 	Next        uint64 `json:"next"`
@@ -32,21 +34,41 @@ func appendLatest[T any](list []T, item T, most int) []T {
 	return list[max(len(list)-most, 0):]
 }
 
-func (s *Spent) next(fingerprint string) uint64 {
-	for _, m := range s.Tokens {
+// reached is how far the token or passkey with this fingerprint had got.
+func reached(marks []Mark, fingerprint string) (next uint64) {
+	for _, m := range marks {
 		if m.Fingerprint == fingerprint {
-			return m.Next
+			next = max(next, m.Next)
 		}
 	}
-	return 0
+	return next
 }
 
-func (s *Spent) mark(fingerprint string, next uint64) {
-	next = max(next, s.next(fingerprint))
-	s.Tokens = slices.DeleteFunc(s.Tokens, func(m Mark) bool { return m.Fingerprint == fingerprint })
-	if next > 0 {
-		s.Tokens = appendLatest(s.Tokens, Mark{fingerprint, next}, spentTokens)
+// marked adds marks, which may push out the oldest: read what is needed first.
+func marked(marks []Mark, most int, more ...Mark) []Mark {
+	for _, m := range more {
+		m.Next = max(m.Next, reached(marks, m.Fingerprint))
+		marks = slices.DeleteFunc(marks, func(old Mark) bool { return old.Fingerprint == m.Fingerprint })
+		if m.Next > 0 {
+			marks = appendLatest(marks, m, most)
+		}
 	}
+	return marks
+}
+
+func (a *Account) keyMark(k Key) Mark {
+	return Mark{a.Hash("passkey", string(k.ID))[:16], uint64(k.SignCount)}
+}
+
+// RemovePasskeys removes the passkeys that doomed picks. One that comes back by a restore finds its sign count.
+func (a *Account) RemovePasskeys(doomed func(Key) bool) {
+	a.Passkeys = slices.DeleteFunc(a.Passkeys, func(k Key) bool {
+		if !doomed(k) {
+			return false
+		}
+		a.Spent.Passkeys = marked(a.Spent.Passkeys, spentPasskeys, a.keyMark(k))
+		return true
+	})
 }
 
 // SpendRecovery moves a recovery code from the unused to the spent.
@@ -69,26 +91,18 @@ func (s *Spent) SpendChallenge(id string, answered uint64) bool {
 	return true
 }
 
-// Restore replaces the account with a saved one, reviving nothing that it knows as spent or revoked.
+// Restore replaces the account with a saved one. It revives nothing that the
+// account knows as spent or revoked, and lifts no suspension or lock.
 func (a *Account) Restore(saved *Account) {
 	was := a.Clone()
 	*a = *saved.Clone()
 	a.Sessions, a.MailCode, a.Mailed = nil, Code{}, was.Mailed
 	a.Revision = max(a.Revision, was.Revision) + 1
-	a.TrustAfter = max(a.TrustAfter, was.TrustAfter)
 	if was.Revision > saved.Revision {
 		a.Invite = was.Invite
 	}
-
-	for _, m := range was.Spent.Tokens {
-		a.Spent.mark(m.Fingerprint, m.Next)
-	}
-	for _, t := range was.Tokens() {
-		a.Spent.mark(t.Fingerprint, t.Next)
-	}
-	for _, t := range a.Tokens() {
-		t.Next, t.Resync = max(t.Next, a.Spent.next(t.Fingerprint)), 0
-	}
+	a.keepRestrictions(was)
+	a.keepMarks(was)
 
 	if was.RecoveryAt > a.RecoveryAt { // renewing voided the saved codes
 		a.Recovery, a.RecoveryAt = was.Recovery, was.RecoveryAt
@@ -96,15 +110,41 @@ func (a *Account) Restore(saved *Account) {
 	for _, hash := range was.Spent.Recovery {
 		a.SpendRecovery(hash)
 	}
-
 	if was.Spent.Answered > a.Spent.Answered {
 		a.Spent.Challenges, a.Spent.Answered = was.Spent.Challenges, was.Spent.Answered
 	}
-	for i, key := range a.Passkeys {
-		for _, known := range was.Passkeys {
-			if bytes.Equal(known.ID, key.ID) {
-				a.Passkeys[i].SignCount = max(key.SignCount, known.SignCount)
-			}
-		}
+}
+
+func (a *Account) keepRestrictions(was *Account) {
+	a.TrustAfter = max(a.TrustAfter, was.TrustAfter)
+	a.SuspendedUntil = max(a.SuspendedUntil, was.SuspendedUntil)
+	a.Streak = max(a.Streak, was.Streak)
+	if cmp.Or(cmp.Compare(was.Failures.LockedUntil, a.Failures.LockedUntil), cmp.Compare(was.Failures.Run, a.Failures.Run)) > 0 {
+		a.Failures = was.Failures
 	}
+}
+
+func (a *Account) keepMarks(was *Account) {
+	tokens, passkeys := slices.Concat(a.Spent.Tokens, was.Spent.Tokens), slices.Concat(a.Spent.Passkeys, was.Spent.Passkeys)
+	for _, t := range was.Tokens() {
+		tokens = append(tokens, Mark{t.Fingerprint, t.Next})
+	}
+	for _, k := range was.Passkeys {
+		passkeys = append(passkeys, was.keyMark(k))
+	}
+	for _, t := range a.Tokens() {
+		t.Next, t.Resync = max(t.Next, reached(tokens, t.Fingerprint)), 0
+	}
+	for i, k := range a.Passkeys {
+		a.Passkeys[i].SignCount = max(k.SignCount, uint32(reached(passkeys, a.keyMark(k).Fingerprint)))
+	}
+	a.Spent.Tokens, a.Spent.Passkeys = marked(nil, spentTokens, highest(tokens)...), marked(nil, spentPasskeys, highest(passkeys)...)
+}
+
+// highest raises each mark to the highest of its fingerprint, so that none is lowered when an earlier one is pushed out.
+func highest(marks []Mark) []Mark {
+	for i, m := range marks {
+		marks[i].Next = reached(marks, m.Fingerprint)
+	}
+	return marks
 }

@@ -33,11 +33,55 @@ func TestRestoreRevivesNothingSpent(t *testing.T) {
 }
 
 func TestRestoreKeepsRenewedCodesAndSignCounts(t *testing.T) {
-	a := enrolled()
-	a.Recovery, a.RecoveryAt, a.Passkeys[0].SignCount = []string{"n1"}, 200, 9
+	for name, c := range map[string]struct {
+		between func(*Account)
+		codes   string
+	}{
+		"nothing":         {func(*Account) {}, "n1"},
+		"a reset":         {func(a *Account) { a.Reset(300) }, ""},
+		"a removal":       {func(a *Account) { a.RemovePasskeys(func(Key) bool { return true }) }, "n1"},
+		"another restore": {func(a *Account) { a.Restore(&Account{ID: a.ID}) }, "n1"},
+	} {
+		a := enrolled()
+		a.Recovery, a.RecoveryAt, a.Passkeys[0].SignCount = []string{"n1"}, 200, 9
+		c.between(a)
+		a.Restore(enrolled())
+		same(t, "recovery codes after "+name, strings.Join(a.Recovery, " "), c.codes)
+		same(t, "sign count after "+name, a.Passkeys[0].SignCount, 9)
+	}
+}
+
+func TestTheOldestMarkIsReadBeforeItIsPushedOut(t *testing.T) {
+	crowded := func() *Account {
+		a := enrolled()
+		a.TOTP, a.HOTP, a.Spent.Tokens = token("new t", 1), token("new h", 1), []Mark{{"t", 99}}
+		for n := range spentTokens - 1 {
+			a.Spent.Tokens = append(a.Spent.Tokens, Mark{fmt.Sprint(n), 1})
+		}
+		return a
+	}
+	a := crowded()
 	a.Restore(enrolled())
-	same(t, "recovery codes", strings.Join(a.Recovery, " "), "n1")
-	same(t, "sign count", a.Passkeys[0].SignCount, 9)
+	same(t, "restored", a.TOTP.Next, 99)
+	same(t, "marks kept", len(a.Spent.Tokens), spentTokens)
+	a = crowded()
+	a.SetToken(TOTP, token("t", 0))
+	same(t, "imported", a.TOTP.Next, 99)
+}
+
+func TestRestoreKeepsTheStricterStanding(t *testing.T) {
+	for name, restrict := range map[string]func(*Account){
+		"suspended":       func(a *Account) { a.SuspendedUntil = 5000 },
+		"locked a while":  func(a *Account) { a.Failures.LockedAt, a.Failures.LockedUntil = 100, 5000 },
+		"locked for good": func(a *Account) { a.Streak = MaxStreak },
+	} {
+		strict := enrolled()
+		restrict(strict)
+		for _, pair := range [][2]*Account{{strict.Clone(), enrolled()}, {enrolled(), strict}} {
+			pair[0].Restore(pair[1])
+			same(t, name, pair[0].Standing(), strict.Standing())
+		}
+	}
 }
 
 func TestRestoreIntoANewStore(t *testing.T) {

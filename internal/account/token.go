@@ -76,12 +76,14 @@ func (a *Account) SetToken(factor string, t *Token) {
 	if factor == HOTP {
 		slot = &a.HOTP
 	}
-	if old := *slot; old != nil {
-		a.Spent.mark(old.Fingerprint, old.Next)
+	var old []Mark
+	if *slot != nil {
+		old = []Mark{{(*slot).Fingerprint, (*slot).Next}}
 	}
 	if t != nil {
-		t.Next = max(t.Next, a.Spent.next(t.Fingerprint))
+		t.Next = max(t.Next, reached(a.Spent.Tokens, t.Fingerprint), reached(old, t.Fingerprint))
 	}
+	a.Spent.Tokens = marked(a.Spent.Tokens, spentTokens, old...)
 	*slot = t
 }
 
