@@ -31,7 +31,7 @@ func (v *visit) notify(a *account.Account, subject, what string) {
 }
 
 func (v *visit) mailEntry() audit.Entry {
-	entry := v.entry(eventMailFailed)
+	entry := v.entry(audit.EmailFailed)
 	entry.Factor = account.Email
 	return entry
 }
@@ -41,5 +41,3 @@ func (v *visit) mailFailed(err error) {
 	entry.Err = err
 	v.Log.Fold(entry)
 }
-
-const eventMailFailed = "mfa_email_failed"

@@ -22,6 +22,7 @@ const (
 	RecoveryUsed    = "mfa_recovery_used"
 	RecoveryRenewed = "mfa_recovery_renewed"
 	EmailSent       = "mfa_email_sent"
+	EmailFailed     = "mfa_email_failed"
 	Disabled        = "mfa_disabled"
 	Logout          = "logout"
 	AccountChanged  = "account_changed"
@@ -51,7 +52,7 @@ func (e *Entry) level() zapcore.Level {
 	switch e.Event {
 	case StoreFailed:
 		return zapcore.ErrorLevel
-	case LoginFailed, MFAFailed, AttemptRefused, Locked, eventDropped:
+	case LoginFailed, MFAFailed, AttemptRefused, Locked, EmailFailed, eventDropped:
 		return zapcore.WarnLevel
 	default:
 		return zapcore.InfoLevel

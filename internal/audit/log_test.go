@@ -42,12 +42,14 @@ func TestLineFormat(t *testing.T) {
 	l.Write(fullEntry())
 	l.Write(Entry{Event: Logout})
 	l.Write(Entry{Event: StoreFailed})
+	l.Write(Entry{Event: EmailFailed})
 	want := []string{
 		`{"level":"warn","msg":"attempt_refused","realm":"shop","action":"login","client_ip":"192.0.2.1","user":"alice",` +
 			`"host":"example.com","path":"/in","reason":"locked","rule":"lockout user","factor":"totp","remaining":0,` +
 			`"retry_after":2,"until":"2030-01-02T03:00:00Z","count":1,"observed":true,"error":"disk full"}`,
 		`{"level":"info","msg":"logout"}`,
 		`{"level":"error","msg":"store_failed"}`,
+		`{"level":"warn","msg":"mfa_email_failed"}`,
 	}
 	if got := out.Lines(); !slices.Equal(got, want) {
 		t.Errorf("got  %q\nwant %q", got, want)
