@@ -14,6 +14,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/testproc"
 )
 
 // patience bounds every wait, generously, for busy machines.
@@ -59,13 +61,7 @@ func StartTLS(t testing.TB, args ...string) *Server {
 func prepare(t testing.TB, args []string) *Server {
 	t.Helper()
 	for _, program := range []string{"redis-server", "redis-cli"} {
-		if _, err := exec.LookPath(program); err != nil {
-			stop := t.Skipf
-			if os.Getenv("CI") == "true" {
-				stop = t.Fatalf
-			}
-			stop("%s is missing; install Redis 7 or later (apt-get install redis-server)", program)
-		}
+		testproc.Need(t, program, "redis-server")
 	}
 	dir, err := os.MkdirTemp("", "redis") // t.TempDir can be too long for a socket's path
 	if err != nil {
@@ -112,8 +108,7 @@ func (s *Server) launchAnywhere() {
 
 func (s *Server) launch() (up bool) {
 	s.t.Helper()
-	cmd := exec.Command("redis-server", s.args()...)
-	cmd.SysProcAttr = dieWithParent()
+	cmd := testproc.Command("redis-server", s.args()...)
 	if err := cmd.Start(); err != nil {
 		s.t.Fatal(err)
 	}
