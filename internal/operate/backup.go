@@ -1,0 +1,104 @@
+package operate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/keys"
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
+
+// Backup is what a store held, apart from its sessions.
+type Backup struct {
+	Header
+	ring     *keys.Ring
+	accounts []*account.Account
+	counts   []limiter.Record
+	trust    []limiter.Trust
+}
+
+// Backup reads the whole store. It is done before any of it is sent, so a slow reader holds up no request.
+func (o *Operator) Backup(ctx context.Context) (*Backup, error) {
+	b := &Backup{ring: o.Ring}
+	err := o.Store.EachAccount(ctx, func(a *account.Account) { b.accounts = append(b.accounts, a) })
+	if err != nil {
+		return nil, err
+	}
+	for i, a := range b.accounts {
+		a = a.Clone()
+		a.Sessions, a.MailCode = nil, account.Code{}
+		// Halfway through a change of secret, the backup should still need only one.
+		if o.Ring.Ready() && a.SealedByOther(o.Ring.Current()) {
+			if err := a.Reseal(o.Ring); err != nil {
+				return nil, fmt.Errorf("the account of %q in realm %s: %w", a.Name, a.Realm, err)
+			}
+		}
+		b.accounts[i] = a
+	}
+	slices.SortFunc(b.accounts, byID)
+
+	err = o.Store.EachCount(ctx, limiter.Visitor{
+		Count: func(r limiter.Record) {
+			r.Tally.Events = slices.Clone(r.Tally.Events)
+			b.counts = append(b.counts, r)
+		},
+		Trust: func(t limiter.Trust) {
+			t.Seen = slices.Clone(t.Seen)
+			b.trust = append(b.trust, t)
+		},
+	})
+	if err != nil {
+		return nil, err
+	}
+	b.Header = Header{
+		Format: store.Format, Created: instant(o.Store.Now()), SecretID: o.Ring.Current(),
+		Accounts: len(b.accounts), Counts: len(b.counts), Trust: len(b.trust),
+	}
+	return b, nil
+}
+
+// Restore puts a backup's accounts and counts in place of the store's own, and
+// leaves those that it does not name. It writes nothing until it has checked all of the file.
+func (o *Operator) Restore(ctx context.Context, file io.Reader) (*Header, error) {
+	b, err := readBackup(file, o.Ring)
+	if err != nil {
+		return nil, refuse(Invalid, "nothing was restored: %v", err)
+	}
+	ids, inRealm := make([]account.ID, len(b.accounts)), map[string]int{}
+	for i, a := range b.accounts {
+		ids[i] = a.ID
+		inRealm[a.Realm]++
+	}
+
+	ctx = store.Restoring(ctx)
+	err = o.Store.Update(ctx, ids, func(i int, a *account.Account) error {
+		a.Restore(b.accounts[i])
+		return a.Reseal(o.Ring)
+	})
+	if errors.Is(err, keys.ErrUnknownKey) {
+		return nil, refuse(Invalid, "nothing was restored: the backup has tokens under an older secret; list that one too, after the current one")
+	} else if err != nil {
+		return nil, err
+	}
+	for _, realm := range slices.Sorted(maps.Keys(inRealm)) {
+		o.recordMany(realm, "restored", inRealm[realm])
+	}
+
+	// Loading a count that has run out would wipe a live one.
+	now := o.Store.Now()
+	live := slices.DeleteFunc(b.counts, func(r limiter.Record) bool { return r.Tally.Expires() <= now })
+	if err = o.Store.LoadCounts(ctx, live, b.trust); err == nil {
+		o.recordMany("", "counts_restored", len(live))
+		err = o.Store.Accept(ctx)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the accounts are in, but the restore did not finish; run it again: %w", err)
+	}
+	return &b.Header, nil
+}

@@ -1,0 +1,129 @@
+package operate
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
+
+// User is an account as an operator sees it: with no secret and no hash.
+type User struct {
+	Realm string `json:"realm"`
+	User  string `json:"user"`
+	// State is active, pending or suspended.
+	State string `json:"state"`
+	// SuspendedUntil is zero if the suspension has no end, or there is none.
+	SuspendedUntil time.Time `json:"suspended_until,omitzero"`
+	InviteExpires  time.Time `json:"invite_expires,omitzero"`
+
+	Factors           []string `json:"factors"`
+	Passkeys          []string `json:"passkeys,omitempty"`
+	Email             string   `json:"email,omitempty"`
+	RecoveryCodesLeft int      `json:"recovery_codes_left"`
+	// Failures is the failures at the second step since the last pass.
+	Failures int `json:"failures"`
+	// LastSeen is when the latest of the stored sessions was used.
+	LastSeen time.Time `json:"last_seen,omitzero"`
+}
+
+func userOf(a *account.Account, now int64) User {
+	u := User{
+		Realm: a.Realm, User: a.Name, State: a.State(now),
+		Factors: a.Factors(), Email: a.Email, RecoveryCodesLeft: len(a.Recovery), Failures: a.Streak,
+	}
+	if a.SuspendedUntil > now {
+		u.SuspendedUntil = instant(a.SuspendedUntil)
+	}
+	if a.Invite.Expires > now {
+		u.InviteExpires = instant(a.Invite.Expires)
+	}
+	for _, key := range a.Passkeys {
+		u.Passkeys = append(u.Passkeys, key.Name)
+	}
+	var seen int64
+	for _, s := range a.Sessions {
+		seen = max(seen, s.Seen)
+	}
+	u.LastSeen = instant(seen)
+	return u
+}
+
+func enrolled(a *account.Account) bool { return len(a.Factors()) > 0 || len(a.Recovery) > 0 }
+
+func byID(a, b *account.Account) int {
+	return cmp.Or(cmp.Compare(a.Realm, b.Realm), cmp.Compare(a.Name, b.Name))
+}
+
+// Users is one page of accounts.
+type Users struct {
+	Paging
+	Users []User `json:"users"`
+}
+
+// Users lists accounts by realm and name.
+func (o *Operator) Users(ctx context.Context, q Query) (*Users, error) {
+	if err := o.checkQuery(&q); err != nil {
+		return nil, err
+	}
+	if !slices.Contains([]string{"", "active", "pending", "suspended"}, q.State) {
+		return nil, refuse(Invalid, "unknown state %q; the states are active, pending and suspended", q.State)
+	}
+	now := o.Store.Now()
+	var all []*account.Account
+	err := o.Store.EachAccount(ctx, func(a *account.Account) {
+		if q.covers(a.Realm) && (q.State == "" || q.State == a.State(now)) {
+			all = append(all, a)
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	slices.SortFunc(all, byID)
+	accounts, paging := pageOf(all, q)
+	users := make([]User, len(accounts))
+	for i, a := range accounts {
+		users[i] = userOf(a, now)
+	}
+	return &Users{paging, users}, nil
+}
+
+// Detail is one user, with whatever refuses them by name.
+type Detail struct {
+	User
+	Locks []Lock `json:"locks"`
+}
+
+// User describes one user, who need not have an account if the throttle has seen the name.
+func (o *Operator) User(ctx context.Context, realm, user string) (*Detail, error) {
+	id, err := o.identifyKnown(ctx, realm, user)
+	if err != nil {
+		return nil, err
+	}
+	return o.detail(ctx, id)
+}
+
+func (o *Operator) detail(ctx context.Context, id account.ID) (*Detail, error) {
+	a, err := o.Store.Account(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	if a == nil {
+		a = &account.Account{ID: id}
+	}
+	j, who := o.newJudge(), whoOf(id)
+	err = o.Store.EachCount(ctx, limiter.Visitor{Count: func(r limiter.Record) {
+		if r.Key.Who == who {
+			r.Label = id.Name
+			j.count(r)
+		}
+	}})
+	if err != nil {
+		return nil, err
+	}
+	j.account(a)
+	return &Detail{userOf(a, j.now), j.sorted()}, nil
+}
