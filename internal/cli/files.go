@@ -1,0 +1,180 @@
+package cli
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/http"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/importer"
+	"github.com/caddyauthguard/caddy-authguard/internal/operate"
+)
+
+// standardStream, in place of a file's name, is standard input or output.
+const standardStream = "-"
+
+// upload sends a file of at most limit bytes. The server holds a pipe to the same limit.
+func upload[T any](s *session, path string, limit int64, send func(io.Reader) (*T, error)) error {
+	file := s.in
+	if path != standardStream {
+		opened, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		defer func() { _ = opened.Close() }() // it was only read
+		switch info, err := opened.Stat(); {
+		case err != nil:
+			return err
+		case info.IsDir():
+			return fmt.Errorf("%s is a folder", path)
+		case info.Size() > limit:
+			return fmt.Errorf("%s is larger than the limit of %d MiB", path, limit>>20)
+		}
+		file = opened
+	}
+	_, err := send(io.LimitReader(file, limit+1))
+	return err
+}
+
+func (s *session) importTokens() *cobra.Command {
+	var replace bool
+	cmd := s.inRealm(help{
+		use: "import <file>", short: "Add existing TOTP and HOTP tokens from a file",
+		long: "Reads CSV with a header (user, secret, and optionally type, digits, period,\n" +
+			"algorithm, counter, email), otpauth:// lines, or the JSON of caddy-postauth-2fa.\n" +
+			"A file with any fault changes nothing. The limit is 64 MiB; - is standard input.",
+		example: "import tokens.csv\nimport --realm shop --replace tokens.txt",
+	}, func(args []string) error {
+		query := s.realmQuery()
+		if replace {
+			query.Set("replace", "true")
+		}
+		return upload(s, args[0], importer.MaxSize, func(file io.Reader) (*operate.Imported, error) {
+			return show(s, http.MethodPost, "import", query, file, s.out.imported)
+		})
+	})
+	cmd.Flags().BoolVar(&replace, "replace", false, "Replace all factors of users who are already enrolled, and end their sessions")
+	return cmd
+}
+
+func (p *printer) imported(done *operate.Imported) {
+	p.line("Realm %s: %s added, %d replaced, %d skipped.", done.Realm, plural(done.Added, "account"), done.Replaced, len(done.Skipped))
+	if len(done.Skipped) == 0 {
+		return
+	}
+	p.line("Already enrolled, and left as they are without --replace:")
+	shown := done.Skipped[:min(len(done.Skipped), operate.DefaultLimit)]
+	for _, name := range shown {
+		p.line("  %s", name)
+	}
+	if more := len(done.Skipped) - len(shown); more > 0 {
+		p.line("and %d more, which --json lists.", more)
+	}
+}
+
+func contents(h *operate.Header) string {
+	return fmt.Sprintf("%s, %s and the trusted addresses of %s", plural(h.Accounts, "account"), plural(h.Counts, "count"), plural(h.Trust, "user"))
+}
+
+func (s *session) restore() *cobra.Command {
+	return s.command(help{
+		use: "restore <file>", short: "Load a backup into the running store",
+		long: "Loads a backup into any kind of store. The accounts in it replace the stored\n" +
+			"ones and are signed out; other accounts stay. Caddy needs the secret that the\nbackup was made under. - is standard input.",
+		example: "restore authguard.backup",
+	}, func(args []string) error {
+		return upload(s, args[0], operate.MaxBackup, func(file io.Reader) (*operate.Header, error) {
+			return show(s, http.MethodPost, "restore", nil, file, func(h *operate.Header) {
+				s.out.line("Restored %s, as of %s.", contents(h), date(h.Created))
+			})
+		})
+	})
+}
+
+func (s *session) backup() *cobra.Command {
+	return s.command(help{
+		use: "backup <file>", short: "Save all accounts, counts and locks to a file",
+		long: "Saves every realm while Caddy serves. Tokens stay encrypted, so keep the secret\n" +
+			"too, apart from the backup. An earlier backup of that name is replaced only\nonce the new one is whole. - is standard output.",
+		example: "backup authguard.backup",
+	}, func(args []string) error {
+		if args[0] == standardStream {
+			_, err := s.download(s.out.w)
+			return err
+		}
+		header, err := s.saveBackup(args[0])
+		if err != nil {
+			return fmt.Errorf("no backup was written: %w", err)
+		}
+		if !s.json {
+			s.out.line("Saved %s to %s. Restoring it takes the secret with the ID %s.", contents(&header), args[0], header.SecretID)
+			return nil
+		}
+		raw, err := json.Marshal(header)
+		s.out.json(raw)
+		return err
+	})
+}
+
+// download copies a backup to w. An answer that breaks off is an error, by the framing of HTTP.
+func (s *session) download(w io.Writer) (header operate.Header, err error) {
+	answer, err := s.call(http.MethodGet, "backup", nil, nil)
+	if err != nil {
+		return header, err
+	}
+	defer func() { _ = answer.Close() }() // all of it has been read, or an error is on its way
+	var start bytes.Buffer
+	if header, err = operate.ReadHeader(io.TeeReader(answer, &start)); err != nil {
+		return header, fmt.Errorf("reading the answer of the admin endpoint: %w", err)
+	}
+	_, err = io.Copy(w, io.MultiReader(&start, answer))
+	return header, err
+}
+
+func (s *session) saveBackup(path string) (header operate.Header, err error) {
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
+	if err := mayReplace(path); err != nil {
+		return header, err
+	}
+	temp, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".new-*") // readable by its owner alone
+	if err != nil {
+		return header, err
+	}
+	defer func() { _ = os.Remove(temp.Name()) }() // gone already if all went well
+	header, err = s.download(temp)
+	if err = errors.Join(err, temp.Sync(), temp.Close()); err != nil {
+		return header, err
+	}
+	return header, os.Rename(temp.Name(), path)
+}
+
+// mayReplace keeps a slip of the hand from putting a backup in place of the store, or of a token list.
+func mayReplace(path string) error {
+	switch info, err := os.Stat(path); {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
+	case err != nil:
+		return err
+	case !info.Mode().IsRegular():
+		return fmt.Errorf("%s is not a plain file; name a file, or - for standard output", path)
+	case info.Size() == 0:
+		return nil
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	if _, err = operate.ReadHeader(file); err != nil {
+		err = fmt.Errorf("%s exists and is not a backup; remove it, or choose another name", path)
+	}
+	return errors.Join(err, file.Close())
+}
