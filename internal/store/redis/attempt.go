@@ -138,7 +138,10 @@ func (s *Store) arguments(l *link, a *limiter.Attempt, deadline string, own []by
 		now = s.opts.Clock()
 	}
 	if a.CanTrust() {
-		trust, label = a.Policy.Trust.Milliseconds(), a.Label(0, limiter.TrustedDevice)
+		trust = a.Policy.Trust.Milliseconds()
+	}
+	if a.Device.Issued != 0 && len(a.Policy.Rules) > 0 {
+		label = a.Label(0, limiter.TrustedDevice)
 	}
 	if a.Mode == limiter.Hold {
 		place = token(a.Place.Remote &^ mirrored)

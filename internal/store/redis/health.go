@@ -2,15 +2,9 @@ package redis
 
 import (
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
-	"net"
-	"slices"
-	"strings"
 	"time"
-
-	"github.com/redis/rueidis"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
 )
@@ -31,18 +25,13 @@ type state struct {
 	realm string
 }
 
-// unusable marks a fault that waiting will not mend.
-type unusable struct{ error }
-
-func (u unusable) Unwrap() error { return u.error }
-
 func (s *Store) current() (*link, error) {
 	st := s.state.Load()
 	return st.link, st.down
 }
 
 func (s *Store) unavailable(cause error) error {
-	return fmt.Errorf("%w: Redis at %s: %w", store.ErrUnavailable, s.options.InitAddress[0], cause)
+	return fmt.Errorf("%w: Redis at %s: %w", store.ErrUnavailable, s.options.InitAddress[0], withoutEcho(cause))
 }
 
 // failed takes note of an error from a call on l, and gives the one for the caller.
@@ -56,28 +45,6 @@ func (s *Store) failed(l *link, realm string, err error) error {
 		s.nudge()
 	}
 	return err
-}
-
-// damaged reports whether one record is at fault. That must not shut out everybody else.
-func damaged(err error) bool {
-	if reply, ok := errors.AsType[*rueidis.RedisError](err); ok {
-		return strings.HasPrefix(reply.Error(), "WRONGTYPE") || strings.HasPrefix(reply.Error(), "user_script:")
-	}
-	return errors.Is(err, errDamaged)
-}
-
-// permanent reports whether an error says that the set-up is wrong, not that the server is away.
-func permanent(err error) bool {
-	if reply, ok := errors.AsType[*rueidis.RedisError](err); ok {
-		passing := []string{"LOADING", "BUSY", "OOM", "READONLY", "MASTERDOWN", "CLUSTERDOWN", "TRYAGAIN", "MOVED", "ASK",
-			"MISCONF", "NOREPLICAS", "LATE", "max number of clients"}
-		return !slices.ContainsFunc(passing, func(code string) bool { return strings.HasPrefix(reply.Error(), code) })
-	}
-	_, wrong := errors.AsType[unusable](err)
-	_, certificate := errors.AsType[*tls.CertificateVerificationError](err)
-	_, notTLS := errors.AsType[tls.RecordHeaderError](err)
-	op, _ := errors.AsType[*net.OpError](err)
-	return wrong || certificate || notTLS || op != nil && op.Op == "remote error"
 }
 
 func (s *Store) nudge() {
@@ -113,6 +80,9 @@ func (s *Store) maintain(first chan<- error) {
 	defer ticker.Stop()
 
 	err := m.check()
+	s.inspecting.Lock()
+	s.started = true
+	s.inspecting.Unlock()
 	if permanent(err) {
 		first <- err
 	} else {
@@ -169,10 +139,8 @@ func (m *monitor) check() error {
 
 func (m *monitor) probe(realm string) (err error) {
 	if m.link == nil {
-		if m.link, err = m.dial(m.options); errors.Is(err, rueidis.ErrNoCache) {
-			return unusable{fmt.Errorf("it needs Redis 7 or later, with RESP3 and CLIENT TRACKING or else ?client_cache=0 in the URL: %w", err)}
-		} else if err != nil {
-			return err
+		if m.link, err = m.dial(m.options); err != nil {
+			return explainDial(err, m.options.TLSConfig != nil)
 		}
 		if err := m.vet(); err != nil {
 			return err
@@ -184,13 +152,13 @@ func (m *monitor) probe(realm string) (err error) {
 		return err
 	}
 
-	sent := time.Now().UnixMilli()
+	sent := m.elapsed()
 	server, err := m.scripts.pulse.Exec(ctx, m.link, []string{m.link.names.pulse("")}, nil).AsInt64()
 	if err != nil {
 		return err
 	}
-	// The offset moves only when it is shown to be wrong, so the clock does not jitter with the network.
-	m.offset.Store(min(max(m.offset.Load(), server-time.Now().UnixMilli()), server-sent))
+	// The origin moves only when it is shown to be wrong, by more than rounding, so the clock does not jitter with the network.
+	m.origin.Store(min(max(m.origin.Load(), server-m.elapsed()-1), server-sent+1))
 	if realm != "" && m.link.names.cluster {
 		return m.scripts.pulse.Exec(ctx, m.link, []string{m.link.names.pulse(realm)}, nil).Error()
 	}

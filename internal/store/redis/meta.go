@@ -104,9 +104,10 @@ func (s *Store) inspect(ctx context.Context, l *link, realm string) (*meta, erro
 	return nil, errContended
 }
 
-// verify lets the options vet the secrets of the first store that this process meets.
+// verify lets the options stop the start. It has no say later: the options are
+// those of the first configuration, and a reload may have changed the secrets.
 func (s *Store) verify(m *meta) error {
-	if s.verified || s.opts.Verify == nil || m.id == "" {
+	if s.started || s.opts.Verify == nil || m.id == "" {
 		return nil
 	}
 	secrets, err := m.parseSecrets()
@@ -157,7 +158,6 @@ func (s *Store) looksLost(ctx context.Context, l *link, m *meta, realm string) (
 
 func (s *Store) adopt(l *link, m *meta) {
 	known := s.known.Load()
-	s.verified = true
 	if m.id != known.id || m.lost != known.lost {
 		l.cache.flush()
 	}

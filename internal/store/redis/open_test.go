@@ -95,6 +95,38 @@ func TestPassword(t *testing.T) {
 	works(t, connect(t, Config{URL: "redis://:" + password + "@" + server.Addr() + "/3", Password: "right"}))
 }
 
+func TestAReplyThatQuotesThePasswordIsCut(t *testing.T) {
+	server := redistest.Start(t, "--rename-command", "AUTH", "")
+	c := Config{URL: server.URL() + "?protocol=2", Password: password}
+	refused(t, c, "unknown command 'AUTH'")
+
+	server.Kill()
+	in := start(t, c)
+	server.Restart()
+	eventually(t, "the reply", func() bool { return strings.Contains(in.Health().Error(), "AUTH") })
+	explains(t, in.Health(), "unknown command 'AUTH'")
+}
+
+func TestWrongKindOfServer(t *testing.T) {
+	t.Parallel()
+	set := redistest.StartSentinel(t)
+	refused(t, Config{URL: set.Watcher.URL()}, "add ?master_set=")
+	refused(t, Config{URL: set.Primary.URL() + "?master_set=main"}, "not a sentinel")
+	refused(t, Config{URL: set.Watcher.URL() + "?master_set=main"}, "No such master")
+	explains(t, start(t, Config{URL: set.Replica.URL()}).Health(), "READONLY")
+	explains(t, start(t, Config{URL: "redis://" + redistest.StartTLS(t).Addr()}).Health(), "rediss://")
+}
+
+func TestABusyServerDoesNotStopTheStart(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t, "--busy-reply-threshold", "1")
+	end := server.Occupy()
+	in := start(t, Config{URL: server.URL()})
+	explains(t, in.Health(), "BUSY")
+	end()
+	in.becomes(nil)
+}
+
 func TestUserConfinedToAPrefix(t *testing.T) {
 	server := redistest.Start(t)
 	server.Do("ACL", "SETUSER", "caddy", "on", ">"+password, "~app\\[1\\]:*", "+@all", "-@dangerous", "+info")
@@ -135,6 +167,19 @@ func TestVerifyStopsTheStart(t *testing.T) {
 		return nil
 	}})
 	is(t, "opening", err, wrong)
+}
+
+func TestVerifyHasNoSayAfterTheStart(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	c := Config{URL: server.URL()}
+	must(t, connect(t, c).Close())
+	server.Stop()
+	s, err := Open(c, store.Options{Verify: func(store.Secrets) error { return errors.New("the secrets of a replaced configuration") }})
+	must(t, err)
+	defer func() { must(t, s.Close()) }()
+	server.Restart()
+	eventually(t, "the store to work", func() bool { return s.Health() == nil })
 }
 
 func TestDamagedMarkerFile(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
 	"github.com/caddyauthguard/caddy-authguard/internal/store/redis/redistest"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
@@ -131,6 +132,38 @@ func TestOneDamagedRecordIsNoOutage(t *testing.T) {
 	same(t, "its own count", in.look(a).Reason, limiter.Limited)
 	same(t, "an outage", in.toldOf(store.ErrUnavailable), false)
 	must(t, in.enrol(t.Context(), id("bob")))
+}
+
+func TestCacheDoesNotOutliveItsConnection(t *testing.T) {
+	server := redistest.Start(t)
+	c := Config{URL: server.URL()}
+	here, there := connect(t, c), connect(t, c)
+	must(t, here.enrol(t.Context(), id("alice")))
+	there.read(id("alice"))
+	server.Do("CLIENT", "KILL", "TYPE", "normal") // and with it the server's list of what to tell whom
+	eventually(t, "the suspension", func() bool {
+		return account.UpdateOne(t.Context(), here, id("alice"), func(a *account.Account) error {
+			a.SuspendedUntil = limiter.Never
+			return nil
+		}) == nil
+	})
+	eventually(t, "the other instance to see it", func() bool {
+		a, err := there.Account(t.Context(), id("alice"))
+		return err == nil && a.SuspendedUntil == limiter.Never
+	})
+}
+
+func TestClockIsTheServersAndSteady(t *testing.T) {
+	server := redistest.Start(t)
+	in := connect(t, Config{URL: server.URL()})
+	in.origin.Add(-time.Hour.Milliseconds())
+	eventually(t, "the server's time", func() bool { return in.Now() > time.Now().Add(-time.Second).UnixMilli() })
+	for range 20 {
+		in.nudge()
+		time.Sleep(rest)
+		// Both run on this machine, so anything ahead of its clock is jitter.
+		same(t, "ahead of the server", in.Now() > time.Now().UnixMilli()+3, false)
+	}
 }
 
 func TestAfterClose(t *testing.T) {

@@ -39,12 +39,14 @@ type Store struct {
 	lease   time.Duration
 
 	state atomic.Pointer[state]
-	// offset is the server's clock less this machine's, in milliseconds.
-	offset atomic.Int64
+	// origin is the server's time at the instant began, in milliseconds. Time runs on
+	// from there by the monotonic clock, so a step of this machine's own changes nothing.
+	origin atomic.Int64
+	began  time.Time
 
 	inspecting sync.Mutex
 	known      atomic.Pointer[meta] // as last inspected
-	verified   bool                 // needs inspecting
+	started    bool                 // needs inspecting
 	marker     markerFile
 
 	table     *limiter.Table
@@ -78,7 +80,9 @@ func Open(c Config, opts store.Options) (*Store, error) {
 		seed:      maphash.MakeSeed(),
 		wake:      make(chan struct{}, 1),
 		done:      make(chan struct{}),
+		began:     time.Now(),
 	}
+	s.origin.Store(s.began.UnixMilli())
 	id, err := s.marker.read()
 	if err != nil {
 		return nil, err
@@ -94,7 +98,7 @@ func Open(c Config, opts store.Options) (*Store, error) {
 	case <-time.After(startWait):
 	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot use Redis at %s: %w", options.InitAddress[0], err), s.Close())
+		return nil, errors.Join(fmt.Errorf("cannot use Redis at %s: %w", options.InitAddress[0], withoutEcho(err)), s.Close())
 	}
 	return s, nil
 }
@@ -114,14 +118,16 @@ func (s *Store) Now() int64 {
 	return s.serverTime()
 }
 
-func (s *Store) serverTime() int64 { return time.Now().UnixMilli() + s.offset.Load() }
+func (s *Store) elapsed() int64 { return time.Since(s.began).Milliseconds() }
+
+func (s *Store) serverTime() int64 { return s.origin.Load() + s.elapsed() }
 
 // call gives the context of one call, and the server's time at which it ends. It does not
 // follow the request's context: a client that hangs up must neither lose a count nor pass for an outage.
 func (s *Store) call(l *link, limit time.Duration) (ctx context.Context, cancel func(), deadline string) {
 	ends := s.serverTime() + limit.Milliseconds()
 	if l.names.cluster {
-		ends += 2000 // the offset is to one node, and the others' clocks differ
+		ends += 2000 // the time is one node's, and the others' clocks differ
 	}
 	ctx, cancel = context.WithTimeout(context.Background(), limit)
 	return ctx, cancel, decimal(ends)

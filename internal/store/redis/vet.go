@@ -2,6 +2,7 @@ package redis
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -54,6 +55,9 @@ func judgeServer(info string, config map[string]string) (warnings []string, err 
 	version, told := facts["redis_version"]
 	if !told {
 		return []string{"Redis does not allow INFO, so its settings were not checked; it needs maxmemory-policy noeviction and appendonly yes"}, nil
+	}
+	if facts["redis_mode"] == "sentinel" || facts["server_mode"] == "sentinel" {
+		return nil, unusable{errors.New("it is a sentinel; add ?master_set=<name> to the URL")}
 	}
 	major, _, _ := strings.Cut(version, ".")
 	if n, err := strconv.Atoi(major); err == nil && n < 7 {

@@ -85,6 +85,15 @@ func TestLockOutlastsForget(t *testing.T) {
 	}
 }
 
+func TestPolicyWithNoRules(t *testing.T) {
+	contract(t, func(w *world) {
+		a := from(trusting(day), "alice", 1)
+		w.fail(3, a)
+		a.Device.Issued = w.Now()
+		w.succeed(a)
+	})
+}
+
 func TestLimitZeroRefusesEverything(t *testing.T) {
 	contract(t, func(w *world) {
 		for _, mode := range []limiter.Mode{limiter.Hold, limiter.Spend, limiter.Probe} {

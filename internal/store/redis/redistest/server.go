@@ -228,6 +228,24 @@ func (s *Server) Pause() { s.signal("STOP") }
 // Resume ends a Pause.
 func (s *Server) Resume() { s.signal("CONT") }
 
+// Occupy runs an endless script, and returns once the server answers BUSY. The result ends the script.
+func (s *Server) Occupy() (end func()) {
+	s.t.Helper()
+	ended := make(chan struct{})
+	go func() {
+		_, _ = s.try("EVAL", "while true do end", "0") // it ends by being killed
+		close(ended)
+	}()
+	s.await("get busy", func() bool {
+		_, err := s.try("PING")
+		return err != nil
+	})
+	return func() {
+		s.Do("SCRIPT", "KILL")
+		<-ended
+	}
+}
+
 // signal goes through the shell, because not every system's syscall package has these signals.
 func (s *Server) signal(name string) {
 	s.t.Helper()
