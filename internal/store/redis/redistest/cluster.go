@@ -4,6 +4,8 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/testproc"
 )
 
 const (
@@ -24,7 +26,7 @@ func StartCluster(t testing.TB) *Cluster {
 		node, bus := prepare(t, nil), ""
 		node.args = func() []string {
 			if len(c.Nodes) == i { // a restart keeps the port that the others know
-				bus = strconv.Itoa(freePort(t))
+				bus = strconv.Itoa(testproc.Port(t))
 			}
 			return node.options([]string{"--cluster-enabled", "yes", "--cluster-port", bus})
 		}

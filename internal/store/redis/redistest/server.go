@@ -85,21 +85,11 @@ func (s *Server) options(more []string) []string {
 		"--dir", s.dir, "--logfile", s.path("log"), "--save", "", "--appendonly", "yes", "--appendfsync", "no"}, more...)
 }
 
-func freePort(t testing.TB) int {
-	t.Helper()
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer func() { _ = listener.Close() }()
-	return listener.Addr().(*net.TCPAddr).Port
-}
-
 // launchAnywhere tries several ports, since another process may take a free one first.
 func (s *Server) launchAnywhere() {
 	s.t.Helper()
 	for range 5 {
-		if s.port = freePort(s.t); s.launch() {
+		if s.port = testproc.Port(s.t); s.launch() {
 			return
 		}
 	}
