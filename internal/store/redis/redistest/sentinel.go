@@ -53,12 +53,17 @@ func (s *Sentinel) Sync() {
 	})
 }
 
-// Failover kills the primary once the replica has caught up, and waits for
-// the sentinel to promote that. The two fields change places.
+// Failover kills the primary once the replica has caught up, and waits for that to be promoted.
 func (s *Sentinel) Failover() {
 	s.Primary.t.Helper()
 	s.Sync()
 	s.Primary.Kill()
+	s.AwaitPromotion()
+}
+
+// AwaitPromotion waits for the sentinel to promote the replica. The two fields change places.
+func (s *Sentinel) AwaitPromotion() {
+	s.Primary.t.Helper()
 	s.Primary, s.Replica = s.Replica, s.Primary
 	s.Watcher.await("promote the replica", func() bool {
 		return strings.HasSuffix(s.Watcher.Do("SENTINEL", "GET-MASTER-ADDR-BY-NAME", masterSet), "\n"+strconv.Itoa(s.Primary.port))
