@@ -10,8 +10,10 @@ import (
 
 const sessionCookie = "authguard_session"
 
-// maxCookies bounds the hashing that one request can ask for.
-const maxCookies = 16
+// maxCookies bounds the hashing that one request can ask for. Browsers keep fewer for a domain.
+const maxCookies = 256
+
+const cookieNameSize = len("__Secure-" + sessionCookie + "_01234567")
 
 // Cookie is a session cookie that a client sent.
 type Cookie struct{ name, value string }
@@ -52,26 +54,42 @@ func TakeCookies(h http.Header, taken []Cookie) []Cookie {
 	return taken
 }
 
-// cookieName differs by realm, so that two realms on one host do not sign each other out.
-func (v *visit) cookieName() string {
-	name := sessionCookie
-	switch {
-	case v.Secure && v.CookieDomain != "":
-		name = "__Secure-" + sessionCookie
-	case v.Secure:
-		name = "__Host-" + sessionCookie
+// cookieDomain is empty on a host outside the configured domain, where a browser would drop the cookie.
+func (v *visit) cookieDomain() string {
+	if v.CookieDomain == "" || !within(v.hostname(), v.CookieDomain) {
+		return ""
 	}
+	return v.CookieDomain
+}
+
+func within(host, domain string) bool {
+	sub, ok := strings.CutSuffix(host, domain)
+	return ok && (sub == "" || strings.HasSuffix(sub, "."))
+}
+
+func (v *visit) cookieName() string { return string(v.appendCookieName(nil)) }
+
+// appendCookieName differs by realm, so that two realms on one host do not sign each other out.
+func (v *visit) appendCookieName(name []byte) []byte {
+	switch {
+	case v.Secure && v.cookieDomain() != "":
+		name = append(name, "__Secure-"...)
+	case v.Secure:
+		name = append(name, "__Host-"...)
+	}
+	name = append(name, sessionCookie...)
 	if v.Realm == "default" {
 		return name
 	}
-	sum := sha256.Sum256([]byte(v.Realm))
-	return name + "_" + hex.EncodeToString(sum[:4])
+	var room [128]byte
+	sum := sha256.Sum256(append(room[:0], v.Realm...))
+	return hex.AppendEncode(append(name, '_'), sum[:4])
 }
 
 // setCookie sets the session cookie, or deletes it if token is empty.
 func (v *visit) setCookie(token string) {
 	c := &http.Cookie{
-		Name: v.cookieName(), Value: token, Path: "/", Domain: v.CookieDomain,
+		Name: v.cookieName(), Value: token, Path: "/", Domain: v.cookieDomain(),
 		Secure: v.Secure, HttpOnly: true, SameSite: http.SameSiteLaxMode,
 	}
 	if token == "" {

@@ -1,6 +1,7 @@
 package mfagate
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"crypto/subtle"
@@ -13,6 +14,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/mailer"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
 const (
@@ -28,7 +30,9 @@ type emailFactor struct{}
 func (emailFactor) name() string { return account.Email }
 func (emailFactor) amr() string  { return "pwd mfa email" }
 
-func (emailFactor) usable(v *visit, a *account.Account) bool { return v.mailbox(a).Usable }
+func (emailFactor) usable(v *visit, a *account.Account) bool {
+	return v.Mailer != nil && v.mailbox(a).Usable
+}
 
 func (emailFactor) ask(v *visit, t *stepToken, s *screen) {
 	s.View.Address, s.View.Mailed = maskAddress(v.mailbox(v.account).Address), t.Mailed
@@ -84,7 +88,20 @@ func (v *visit) email() (*screen, error) {
 		return nil, err
 	}
 	code := fmt.Sprintf("%0*d", mailDigits, n)
-	if err := v.update(func(a *account.Account) error { return v.storeMailCode(a, code) }); err != nil {
+	var refused error
+	err = v.update(func(a *account.Account) error {
+		d, clockStepped := v.barrier(a)
+		if d.Reason != limiter.Admitted {
+			refused = v.refusal(d, v.settings.Rule.Key)
+		} else {
+			refused = v.storeMailCode(a, code)
+		}
+		if refused != nil && !clockStepped {
+			return account.ErrUnchanged
+		}
+		return nil
+	})
+	if err = cmp.Or(err, refused); err != nil {
 		return nil, err
 	}
 
@@ -117,15 +134,12 @@ func (v *visit) email() (*screen, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.status, s.body = 0, body{StepToken: v.token.text, ExpiresIn: int64(mailLife.Seconds()), PasskeyOptions: s.PasskeyOptions}
+	s.status, s.body = 0, body{StepToken: v.token.text, ExpiresIn: int64(mailLife.Seconds()), Factors: s.Factors, PasskeyOptions: s.PasskeyOptions}
 	s.View.Done = "We sent a code to " + s.View.Address + ". It works for 10 minutes."
 	return s, nil
 }
 
 func (v *visit) storeMailCode(a *account.Account, code string) error {
-	if d, _ := v.barrier(a); d.Until != 0 {
-		return v.refusal(d, v.settings.Rule.Key)
-	}
 	// Stamps from the future are dropped, or a clock that was wrong would stop all mail.
 	recent := func(at int64) bool { return v.now-at < time.Hour.Milliseconds() && at <= v.now+clockSlack }
 	a.Mailed = slices.DeleteFunc(a.Mailed, func(at int64) bool { return !recent(at) })

@@ -67,11 +67,17 @@ func parseForm(body []byte, declaredJSON bool) (*form, error) {
 		return nil, errBody(http.StatusBadRequest, "it is not a valid form")
 	}
 
-	// A page has two fields for a code, of which the user fills in one.
+	// A page has two fields for a code. A password manager may fill in the first while the user types a recovery code.
+	var code string
+	for _, typed := range values["code"] {
+		if normal := account.Normalize(typed); len(normal) > len(code) {
+			code = normal
+		}
+	}
 	get := func(name string) string { return cmp.Or(values[name]...) }
 	return &form{
 		StepToken: strings.TrimSpace(get("step_token")), Password: get("password"), Invite: get("invite"),
-		Code: account.Normalize(get("code")), Passkey: get("passkey"),
+		Code: code, Passkey: get("passkey"),
 		Factor: get("factor"), Key: get("key"), Name: get("name"), Then: get("then"),
 		Everywhere: get("everywhere") == "true",
 	}, nil

@@ -8,6 +8,7 @@ import (
 	"embed"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
@@ -42,8 +43,8 @@ type Config struct {
 	Store   store.Store
 	Ring    *keys.Ring
 	Log     *audit.Log
-	Mailer  *mailer.Mailer // nil if there is no mail server
-	Toucher *account.Toucher
+	Mailer  *mailer.Mailer   // nil if there is no mail server
+	Toucher *account.Toucher // one for all gates, which then agree on the age of a session
 	Queue   *limiter.Queue
 	Delay   *floor.Floor
 }
@@ -103,7 +104,6 @@ type Gate struct {
 	pages   *page.Set
 	origins *http.CrossOriginProtection
 	client  *http.Client
-	clock   steadyClock
 }
 
 var (
@@ -115,13 +115,13 @@ var (
 
 // New makes a gate.
 func New(c Config) (*Gate, error) {
+	c.CookieDomain = strings.ToLower(strings.Trim(c.CookieDomain, "."))
 	g := &Gate{
 		Config:  c,
 		factors: []factor{passkeyFactor{}, totpFactor{}, hotpFactor{}, emailFactor{}, recoveryFactor{}},
 		pages:   page.NewSet(passkeyScript),
 		origins: http.NewCrossOriginProtection(),
 		client:  newReauthClient(),
-		clock:   steadyClock{start: time.Now()},
 	}
 	_, err := g.pages.ParseFS(templates, "pages/*.html")
 	return g, err
@@ -129,16 +129,18 @@ func New(c Config) (*Gate, error) {
 
 // Serve lets a request pass, giving its authentication methods, or else answers it and gives "".
 func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, who Visitor) (amr string) {
-	v := &visit{Gate: g, Visitor: who, w: w, r: r, action: ActionOf(who.URL)}
-	if g.Opaque {
-		v.began = time.Now()
-	}
+	v := visit{Gate: g, Visitor: who, w: w, r: r, action: knownAction(ActionOf(who.URL))}
 	err := v.load()
 	if err == nil && v.action == "" {
 		if amr = v.pass(); amr != "" {
 			return amr
 		}
 	}
+	v.onHeap().answer(err)
+	return ""
+}
+
+func (v *visit) answer(err error) {
 	var s *screen
 	if err == nil {
 		s, err = v.act()
@@ -147,16 +149,21 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, who Visitor) (amr s
 		s = v.failed(err)
 	}
 	v.send(s)
-	return ""
 }
 
 // Deny answers a request that has no user or no realm, and logs the cause.
 func (g *Gate) Deny(w http.ResponseWriter, r *http.Request, who Visitor, reason string, cause error) {
 	v := &visit{Gate: g, Visitor: who, w: w, r: r}
-	entry := v.entry(audit.AttemptRefused)
-	entry.Reason, entry.Err = reason, cause
-	g.Log.Fold(entry)
-	v.send(v.failed(errNoIdentity(reason)))
+	v.send(v.failed(errNoIdentity(reason, cause)))
+}
+
+// knownAction keeps a client's own words out of the audit log.
+func knownAction(action string) string {
+	switch action {
+	case "", "account", "enroll", "confirm", "verify", "email", "recovery", "disable", "logout":
+		return action
+	}
+	return "unknown"
 }
 
 // act routes a request that cannot simply pass.
@@ -202,10 +209,11 @@ func (v *visit) act() (*screen, error) {
 	if v.form, err = readForm(v.w, v.r); err != nil {
 		return nil, err
 	}
-	if err := v.refuseSuspended(v.account); err != nil {
+	v.began = time.Now() // only now, or a slow body could use up the floor
+	if err := v.readToken(); err != nil {
 		return nil, err
 	}
-	if err := v.readToken(); err != nil {
+	if err := v.refuseSuspended(v.account); err != nil {
 		return nil, err
 	}
 	return post()

@@ -2,6 +2,7 @@ package mfagate
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
 	"slices"
@@ -17,7 +18,9 @@ import (
 const (
 	maxPasskeys    = 20
 	maxPasskeyName = 64
-	passkeyTimeout = 120_000 // milliseconds
+	// maxPasskeyAnswer bounds the key that is stored, and the arithmetic that is done while the account is held.
+	maxPasskeyAnswer = 16 << 10
+	passkeyTimeout   = 120_000 // milliseconds
 )
 
 // passkeyFactor is a passkey or security key (WebAuthn).
@@ -38,13 +41,8 @@ func (v *visit) passkeyDomain() string {
 	if !v.Secure && !within(host, "localhost") || protocol.ValidateRPID(host) != nil {
 		return ""
 	}
-	if v.CookieDomain != "" && within(host, v.CookieDomain) {
-		return v.CookieDomain
-	}
-	return host
+	return cmp.Or(v.cookieDomain(), host)
 }
-
-func within(host, domain string) bool { return host == domain || strings.HasSuffix(host, "."+domain) }
 
 // passkeysHere gives the keys to ask for. A browser can ask for one domain's at a time.
 func (v *visit) passkeysHere(a *account.Account) []account.Key {
@@ -113,6 +111,9 @@ func (v *visit) ceremony(domain string, handle []byte) (*webauthn.WebAuthn, weba
 
 // assertion checks a posted answer, and gives the index of the key that signed it with the key's new state.
 func (v *visit) assertion(a *account.Account) (int, *webauthn.Credential) {
+	if len(v.form.Passkey) > maxPasskeyAnswer {
+		return 0, nil
+	}
 	answer, err := protocol.ParseCredentialRequestResponseBytes([]byte(v.form.Passkey))
 	if err != nil {
 		return 0, nil
@@ -192,8 +193,11 @@ func (passkeyFactor) offer(v *visit, t *stepToken, s *screen) error {
 
 // registration checks a posted new credential.
 func (v *visit) registration(domain string, handle []byte) *webauthn.Credential {
+	if domain == "" || len(v.form.Passkey) > maxPasskeyAnswer {
+		return nil
+	}
 	answer, err := protocol.ParseCredentialCreationResponseBytes([]byte(v.form.Passkey))
-	if err != nil || domain == "" {
+	if err != nil {
 		return nil
 	}
 	party, session, err := v.ceremony(domain, handle)

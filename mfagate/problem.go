@@ -21,8 +21,9 @@ type problem struct {
 	until     int64
 	// hidden marks the rejections that opaque makes one.
 	hidden bool
-	// refusal is the reason under which a refused attempt is audited, with its rule.
+	// refusal is the reason under which a refused attempt is audited, with its rule and cause.
 	refusal, rule string
+	cause         error
 }
 
 func (p *problem) Error() string { return p.code + ": " + p.message }
@@ -135,9 +136,9 @@ func errCrossSite() *problem {
 	return errRequest(http.StatusForbidden, "cross_site", "It came from another site, so nothing was changed.")
 }
 
-func errNoIdentity(code string) *problem {
+func errNoIdentity(code string, cause error) *problem {
 	p := forbidden(code, "This site could not tell who you are. Its administrator will find the cause in the log.", "")
-	p.title = "You cannot sign in here"
+	p.title, p.refusal, p.cause = "You cannot sign in here", code, cause
 	return p
 }
 

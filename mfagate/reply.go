@@ -3,6 +3,7 @@ package mfagate
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
@@ -95,15 +96,17 @@ func (s *screen) PasskeyJSON() (string, error) {
 func (v *visit) failed(err error) *screen {
 	var p *problem
 	if !errors.As(err, &p) {
-		entry := v.entry(audit.StoreFailed)
-		entry.Err = err
-		v.Log.Fold(entry)
+		if !errors.Is(err, context.Canceled) || v.r.Context().Err() == nil { // a client that hangs up is no fault of the store
+			entry := v.entry(audit.StoreFailed)
+			entry.Err = err
+			v.Log.Fold(entry)
+		}
 		p = errStore()
 	}
 	waits := p.status == http.StatusTooManyRequests && p.until != limiter.Never
 	if p.refusal != "" {
 		entry := v.entry(audit.AttemptRefused)
-		entry.Reason, entry.Rule, entry.Until = p.refusal, p.rule, instant(p.until)
+		entry.Reason, entry.Rule, entry.Until, entry.Err = p.refusal, p.rule, instant(p.until), p.cause
 		if waits {
 			entry.RetryAfter = limiter.Wait(v.now, p.until)
 		}
@@ -113,9 +116,6 @@ func (v *visit) failed(err error) *screen {
 		v.w.Header().Set("Retry-After", strconv.FormatInt(page.Seconds(limiter.Wait(v.now, p.until)), 10))
 	}
 	if v.Opaque && p.hidden {
-		if v.began.IsZero() { // the visit was handed over by a gate that is not opaque
-			v.began = time.Now()
-		}
 		v.Delay.Wait(v.r.Context(), v.began.Add(v.Floor))
 		p = errOpaque()
 	}

@@ -7,7 +7,6 @@ import (
 	"encoding/base64"
 	"maps"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
@@ -18,21 +17,6 @@ const maxSessions = 32
 
 // clockSlack is how far ahead of this clock a session may have been stamped, in milliseconds.
 const clockSlack = 60_000
-
-// steadyClock follows a clock forwards but never back, so that no step of it revives a session.
-type steadyClock struct {
-	start  time.Time
-	offset atomic.Int64
-}
-
-func (c *steadyClock) at(wall int64) int64 {
-	elapsed := time.Since(c.start).Milliseconds()
-	if steady := elapsed + c.offset.Load(); steady >= wall {
-		return steady
-	}
-	c.offset.Store(wall - elapsed)
-	return wall
-}
 
 type tokenHash [43]byte
 
@@ -47,14 +31,15 @@ func (v *visit) session(a *account.Account) *account.Session {
 	if len(v.Cookies) == 0 {
 		return nil
 	}
-	name := v.cookieName()
+	var room [cookieNameSize]byte
+	name := v.appendCookieName(room[:0])
 	for _, c := range v.Cookies {
-		if c.name != name {
+		if c.name != string(name) {
 			continue
 		}
 		hash := hashToken(c.value)
 		for i := range a.Sessions {
-			if s := &a.Sessions[i]; s.Hash == string(hash[:]) && s.User == v.User {
+			if s := &a.Sessions[i]; s.Hash == string(hash[:]) && s.User == v.exactName() {
 				return s
 			}
 		}
@@ -71,7 +56,7 @@ func (v *visit) live(s *account.Session, now int64) bool {
 // accepted gives the factor by which a live session satisfies this gate, or "".
 func (v *visit) accepted(a *account.Account, s *account.Session, now int64) string {
 	counts := func(factor string) bool {
-		return slices.Contains(v.settings.Factors, factor) || factor == account.Recovery && len(v.ownFactors(a)) > 0
+		return slices.Contains(v.settings.Factors, factor) || factor == account.Recovery && len(v.onHeap().ownFactors(a)) > 0
 	}
 	if counts(s.Factor) {
 		return s.Factor
@@ -89,7 +74,7 @@ func (v *visit) pass() string {
 	if v.suspended(v.account) {
 		return ""
 	}
-	now := v.clock.at(v.now)
+	now := v.Toucher.Steady(v.now)
 	if s := v.session(v.account); v.live(s, now) {
 		if factor := v.accepted(v.account, s, now); factor != "" {
 			if now-s.Seen >= min(v.settings.Idle/20, 30*time.Second).Milliseconds() {
@@ -106,7 +91,7 @@ func (v *visit) pass() string {
 
 // signedIn reports whether the request may look after the account.
 func (v *visit) signedIn(a *account.Account) bool {
-	now := v.clock.at(v.now)
+	now := v.Toucher.Steady(v.now)
 	s := v.session(a)
 	return !v.suspended(a) && v.live(s, now) && (v.accepted(a, s, now) != "" || len(v.ownFactors(a)) == 0)
 }
@@ -116,10 +101,10 @@ func newSessionToken() string { return rand.Text() }
 
 // startSession puts a new session in place of the request's own.
 func (v *visit) startSession(a *account.Account, token, factor string) {
-	now, hash := v.clock.at(v.now), hashToken(token)
-	next := account.Session{Hash: string(hash[:]), User: v.User, Factor: factor, Started: now, Seen: now}
+	now, hash := v.Toucher.Steady(v.now), hashToken(token)
+	next := account.Session{Hash: string(hash[:]), User: v.exactName(), Factor: factor, Started: now, Seen: now}
 	if old := v.session(a); old != nil {
-		if now-old.Seen < v.settings.Idle.Milliseconds() {
+		if old.Seen <= now+clockSlack && now-old.Seen < v.settings.Idle.Milliseconds() {
 			// Keeps a browser from being sent to and fro between gates that want different factors.
 			next.Earlier = map[string]int64{old.Factor: old.Started}
 			maps.Copy(next.Earlier, old.Earlier)
@@ -128,7 +113,8 @@ func (v *visit) startSession(a *account.Account, token, factor string) {
 		v.endSession(a)
 	}
 	a.Sessions = slices.DeleteFunc(a.Sessions, func(s account.Session) bool {
-		return now-s.Started >= max(v.LongestSession, v.settings.Session).Milliseconds()
+		// One stamped by a clock that was ahead would hold its place, and come alive when that time came.
+		return s.Seen > now+clockSlack || now-s.Started >= max(v.LongestSession, v.settings.Session).Milliseconds()
 	})
 	slices.SortStableFunc(a.Sessions, func(x, y account.Session) int { return cmp.Compare(y.Seen, x.Seen) })
 	a.Sessions = slices.Insert(a.Sessions[:min(len(a.Sessions), maxSessions-1)], 0, next)

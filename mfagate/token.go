@@ -47,7 +47,7 @@ type enrolment struct {
 }
 
 func (v *visit) newToken() *stepToken {
-	return &stepToken{ID: rand.Text(), User: v.User, Realm: v.Realm, Gate: v.ID, Answered: v.account.Spent.Answered}
+	return &stepToken{ID: rand.Text(), User: v.exactName(), Realm: v.Realm, Gate: v.ID, Answered: v.account.Spent.Answered}
 }
 
 func (v *visit) sign(t *stepToken, life time.Duration) error {
@@ -97,7 +97,7 @@ func (v *visit) parseToken(text string) (t *stepToken, cause string) {
 		return nil, "this server did not sign it"
 	}
 	switch {
-	case t.User != v.User || t.Realm != v.Realm:
+	case t.User != v.exactName() || t.Realm != v.Realm:
 		return nil, "it is for another user or realm"
 	case v.now >= t.Expires*1000 || t.Issued*1000 > v.now+clockSlack:
 		return nil, "it has expired"

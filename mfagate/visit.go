@@ -2,12 +2,14 @@ package mfagate
 
 import (
 	"errors"
-	"net"
+	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
+	"unicode/utf8"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
@@ -35,10 +37,22 @@ type visit struct {
 	token *stepToken
 }
 
+// onHeap gives a copy for code that would make the visit escape, so that a request that passes allocates nothing.
+func (v *visit) onHeap() *visit {
+	moved := *v
+	return &moved
+}
+
 // load reads the account. An operator's change therefore acts on the very next request.
 func (v *visit) load() error {
 	v.now = v.Store.Now()
 	v.id = account.ID{Realm: v.Realm, Name: limiter.Fold(v.User)}
+	switch size := len(v.id.Name); {
+	case size == 0 || v.Realm == "":
+		return errNoIdentity("no_user", errors.New("the user name or the realm is blank"))
+	case size > account.MaxName:
+		return errNoIdentity("no_user", fmt.Errorf("the user name has %d bytes, and an account's has at most %d", size, account.MaxName))
+	}
 	v.settings = v.Settings(v.id.Realm, v.id.Name)
 	a, err := v.Store.Account(v.r.Context(), v.id)
 	if err != nil {
@@ -55,6 +69,14 @@ func (v *visit) load() error {
 		return nil
 	}
 	return v.refuseSuspended(a)
+}
+
+// exactName is the user's name as tokens and sessions hold it. They are JSON, which would mangle a name in Latin-1.
+func (v *visit) exactName() string {
+	if utf8.ValidString(v.User) {
+		return v.User
+	}
+	return strconv.QuoteToASCII(v.User)
 }
 
 // update changes the account atomically, and goes on with the result.
@@ -125,11 +147,7 @@ func (v *visit) record(event, factor string) {
 }
 
 func (v *visit) hostname() string {
-	host, _, err := net.SplitHostPort(v.r.Host)
-	if err != nil {
-		host = strings.Trim(v.r.Host, "[]")
-	}
-	return strings.ToLower(host)
+	return strings.ToLower((&url.URL{Host: v.r.Host}).Hostname())
 }
 
 func (v *visit) issuer() string {

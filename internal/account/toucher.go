@@ -3,12 +3,33 @@ package account
 import (
 	"context"
 	"sync"
+	"sync/atomic"
+	"time"
 )
 
 // Toucher collects when sessions were last used, so that no request waits for a write.
 type Toucher struct {
 	mu   sync.Mutex
 	seen map[ID]map[string]int64
+
+	start atomic.Pointer[time.Time]
+	// offset is the steady time at start.
+	offset atomic.Int64
+}
+
+// Steady is the time by which sessions are judged. It follows the store's
+// clock forwards but never back, so that no step of that clock revives one.
+func (t *Toucher) Steady(now int64) int64 {
+	if t.start.Load() == nil {
+		t.start.CompareAndSwap(nil, new(time.Now()))
+	}
+	elapsed := time.Since(*t.start.Load()).Milliseconds()
+	for {
+		offset := t.offset.Load()
+		if elapsed+offset >= now || t.offset.CompareAndSwap(offset, now-elapsed) {
+			return max(elapsed+offset, now)
+		}
+	}
 }
 
 // Touch notes that the session with this hash was used.
