@@ -1,7 +1,9 @@
 package redis
 
 import (
+	"context"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -35,38 +37,54 @@ func BenchmarkSignedIn(b *testing.B) {
 	}
 }
 
-func figure(b *testing.B, server *redistest.Server, names ...string) (sum float64) {
-	info := server.Do("INFO")
-	for _, name := range names {
-		_, rest, _ := strings.Cut(info, "\n"+name+":")
-		n, err := strconv.ParseFloat(strings.Fields(rest)[0], 64)
-		must(b, err)
-		sum += n
-	}
-	return sum
-}
-
 // BenchmarkFailedLogin makes each login under a new name and address, so each leaves three counts.
 func BenchmarkFailedLogin(b *testing.B) {
 	server := redistest.Start(b)
 	in, p := connect(b, Config{URL: server.URL()}), loginPolicy()
-	figures := map[string]func() float64{
-		"server-µs/op": func() float64 { return 1e6 * figure(b, server, "used_cpu_sys", "used_cpu_user") },
-		"commands/op":  func() float64 { return figure(b, server, "total_commands_processed") },
-		"server-B/op":  func() float64 { return figure(b, server, "used_memory") },
-	}
-	before, n := map[string]float64{}, 0
-	for unit, read := range figures {
-		before[unit] = read()
-	}
+	report, n := server.Meter(b), 0
 	for b.Loop() {
 		n++
 		a := from(p, "user"+strconv.Itoa(n), 0)
 		a.Addr = netip.AddrFrom4([4]byte{10, byte(n >> 16), byte(n >> 8), byte(n)})
 		in.fail(1, a)
 	}
-	for unit, read := range figures {
-		b.ReportMetric((read()-before[unit])/float64(n), unit)
-	}
+	report(n)
 	same(b, "an outage", in.toldOf(store.ErrUnavailable), false)
+}
+
+// BenchmarkManyAccounts is the store's share of an import, a restore, a listing and an unlock, with 100,000 accounts of about 900 bytes.
+func BenchmarkManyAccounts(b *testing.B) {
+	server := redistest.Start(b)
+	in, ids := connect(b, Config{URL: server.URL()}), make([]account.ID, 100_000)
+	for i := range ids {
+		ids[i] = id(strconv.Itoa(i))
+	}
+	write := func(ctx context.Context) error {
+		return in.Update(ctx, ids, func(_ int, a *account.Account) error {
+			a.Recovery = slices.Repeat([]string{a.Hash("recovery")}, 18)
+			return nil
+		})
+	}
+	must(b, write(b.Context()))
+	for name, work := range map[string]func() error{
+		"import":  func() error { return write(b.Context()) },
+		"restore": func() error { return write(store.Restoring(b.Context())) },
+		"list":    func() error { return in.EachAccount(b.Context(), func(*account.Account) {}) },
+		"unlock": func() error {
+			_, err := in.Clear(b.Context(), limiter.Selector{Realm: realm, Who: 1})
+			return err
+		},
+	} {
+		b.Run(name, func(b *testing.B) {
+			server.Do("SLOWLOG", "RESET")
+			for b.Loop() {
+				must(b, work())
+			}
+			if slow := strings.Fields(server.Do("SLOWLOG", "GET", "1")); len(slow) > 2 { // number, time, microseconds
+				stall, err := strconv.ParseFloat(slow[2], 64)
+				must(b, err)
+				b.ReportMetric(stall/1000, "stall-ms")
+			}
+		})
+	}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
@@ -75,6 +76,33 @@ func TestComingBackEmpty(t *testing.T) {
 			neverMissing(t, in, id("alice"), func() { lose(server) })
 		})
 	}
+}
+
+func TestALargeRestoreNeedsNoLargeCommand(t *testing.T) {
+	server := redistest.Start(t, "--client-query-buffer-limit", "1mb")
+	in, ids := connect(t, Config{URL: server.URL()}), make([]account.ID, 5*batch+1)
+	for i := range ids {
+		ids[i] = id(fmt.Sprint(i))
+	}
+	server.Do("FLUSHALL")
+	in.becomes(store.ErrLost)
+	restore := func(last error) (stored int, err error) {
+		ctx := store.Restoring(t.Context())
+		err = in.Update(ctx, ids, func(i int, a *account.Account) error {
+			if a.Email = strings.Repeat("x", 500); i == len(ids)-1 {
+				return last
+			}
+			return nil
+		})
+		must(t, in.EachAccount(ctx, func(*account.Account) { stored++ }))
+		return stored, err
+	}
+	stored, err := restore(errDamaged)
+	is(t, "a fault in the last account", err, errDamaged)
+	same(t, "stored in spite of it", stored, 0)
+	stored, err = restore(nil)
+	must(t, err)
+	same(t, "stored", stored, len(ids))
 }
 
 func TestMarkerFileOutlivesTheProcess(t *testing.T) {

@@ -43,6 +43,8 @@ type update struct {
 }
 
 // Update implements store.Store. Nothing is written until change has passed every account once.
+// A restore, which can be run again, is then written in batches: as one script, a large
+// one would stall the server into an outage, or pass the limit on the size of a command.
 func (s *Store) Update(ctx context.Context, ids []account.ID, change func(int, *account.Account) error) error {
 	if len(ids) == 1 {
 		turn := &s.updating[maphash.Comparable(s.seed, ids[0])%uint64(len(s.updating))]
@@ -54,14 +56,21 @@ func (s *Store) Update(ctx context.Context, ids []account.ID, change func(int, *
 		return err
 	}
 	u := update{Store: s, link: l, limit: timeout, restoring: store.IsRestoring(ctx), ids: ids, change: change, version: token(rand.Uint64() | 1)}
-	if len(ids) > batch {
+	if len(ids) > 1 { // no request waits for it
+		u.limit = batchTimeout
+	}
+	atOnce := len(ids)
+	if u.restoring {
+		atOnce = min(atOnce, batch)
+	}
+	if atOnce > batch {
 		// A long script may stall the server past the health check, which then closes the shared link.
 		options := s.options
 		options.ConnWriteTimeout = bulkTimeout
 		if u.link, err = s.dial(options); err != nil {
 			return s.failed(l, "", err)
 		}
-		defer s.awaitRecovery() // so that the next step of a restore does not meet that outage
+		defer s.awaitRecovery() // so that what the caller does next does not meet that outage
 		defer u.link.Close()
 		u.limit = bulkTimeout
 	}
@@ -80,8 +89,10 @@ func (s *Store) Update(ctx context.Context, ids []account.ID, change func(int, *
 		}
 	}
 	for _, realm := range realms {
-		if err := u.commit(realm, edits[realm]); err != nil {
-			return err
+		for edits := range slices.Chunk(edits[realm], atOnce) {
+			if err := u.commit(realm, edits); err != nil {
+				return err
+			}
 		}
 	}
 	return nil

@@ -159,6 +159,32 @@ func (s *Server) Do(command ...string) string {
 	return reply
 }
 
+// Meter starts to measure the server's work. The result reports it for each of so many operations.
+func (s *Server) Meter(b *testing.B) (report func(operations int)) {
+	read := func() map[string]float64 {
+		info := s.Do("INFO")
+		figure := func(name string) float64 {
+			_, rest, _ := strings.Cut(info, "\n"+name+":")
+			n, err := strconv.ParseFloat(strings.Fields(rest)[0], 64)
+			if err != nil {
+				b.Fatal(err)
+			}
+			return n
+		}
+		return map[string]float64{
+			"redis-µs/op": 1e6 * (figure("used_cpu_sys") + figure("used_cpu_user")),
+			"commands/op": figure("total_commands_processed"), // those inside scripts too
+			"redis-B/op":  figure("used_memory"),
+		}
+	}
+	before := read()
+	return func(operations int) {
+		for unit, after := range read() {
+			b.ReportMetric((after-before[unit])/float64(operations), unit)
+		}
+	}
+}
+
 func (s *Server) try(command ...string) (string, error) {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
