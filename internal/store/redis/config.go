@@ -109,7 +109,8 @@ func checkQuery(raw string) error {
 		return errors.New("has a malformed query")
 	}
 	for name, values := range query {
-		value, ok := values[0], false
+		value := values[0]
+		var ok bool
 		switch name {
 		case "addr", "client_name", "master_set":
 			ok = !slices.Contains(values, "") && !strings.Contains(value, " ")
