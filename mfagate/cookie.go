@@ -1,8 +1,8 @@
 package mfagate
 
 import (
-	"crypto/sha256"
 	"encoding/hex"
+	"hash/fnv"
 	"net/http"
 	"strings"
 	"time"
@@ -28,22 +28,9 @@ func TakeCookies(h http.Header, taken []Cookie) []Cookie {
 			kept = append(kept, line)
 			continue
 		}
-		var rest strings.Builder
-		for pair := range strings.SplitSeq(line, ";") {
-			pair = strings.TrimSpace(pair)
-			name, value, _ := strings.Cut(pair, "=")
-			switch bare := strings.TrimPrefix(strings.TrimPrefix(name, "__Host-"), "__Secure-"); {
-			case !strings.HasPrefix(bare, sessionCookie):
-				if rest.Len() > 0 {
-					rest.WriteString("; ")
-				}
-				rest.WriteString(pair)
-			case len(taken) < maxCookies:
-				taken = append(taken, Cookie{name, value})
-			}
-		}
-		if rest.Len() > 0 {
-			kept = append(kept, rest.String())
+		var rest string
+		if rest, taken = takeFromLine(line, taken); rest != "" {
+			kept = append(kept, rest)
 		}
 	}
 	if len(kept) == 0 {
@@ -52,6 +39,30 @@ func TakeCookies(h http.Header, taken []Cookie) []Cookie {
 		h["Cookie"] = kept
 	}
 	return taken
+}
+
+// takeFromLine cuts our cookies out, which allocates only where the app's stand on both sides of one.
+func takeFromLine(line string, taken []Cookie) (string, []Cookie) {
+	var room [4]string
+	pieces := room[:0]
+	keep := func(piece string) {
+		if piece = strings.TrimLeft(piece, "; "); piece != "" {
+			pieces = append(pieces, strings.TrimSuffix(piece, ";"))
+		}
+	}
+	from, at := 0, 0
+	for pair := range strings.SplitAfterSeq(line, ";") {
+		name, value, _ := strings.Cut(strings.TrimSpace(strings.TrimSuffix(pair, ";")), "=")
+		if bare := strings.TrimPrefix(strings.TrimPrefix(name, "__Host-"), "__Secure-"); strings.HasPrefix(bare, sessionCookie) {
+			keep(line[from:at])
+			if from = at + len(pair); len(taken) < maxCookies {
+				taken = append(taken, Cookie{name, value})
+			}
+		}
+		at += len(pair)
+	}
+	keep(line[from:])
+	return strings.Join(pieces, "; "), taken
 }
 
 // cookieDomain is empty on a host outside the configured domain, where a browser would drop the cookie.
@@ -81,9 +92,9 @@ func (v *visit) appendCookieName(name []byte) []byte {
 	if v.Realm == "default" {
 		return name
 	}
-	var room [128]byte
-	sum := sha256.Sum256(append(room[:0], v.Realm...))
-	return hex.AppendEncode(append(name, '_'), sum[:4])
+	tag := fnv.New32a()
+	_, _ = tag.Write([]byte(v.Realm)) // a hash never fails
+	return hex.AppendEncode(append(name, '_'), tag.Sum(make([]byte, 0, 4)))
 }
 
 // setCookie sets the session cookie, or deletes it if token is empty.

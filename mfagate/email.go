@@ -14,6 +14,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/mailer"
+	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -130,12 +131,16 @@ func (v *visit) email() (*screen, error) {
 	if err := v.sign(v.token, mailLife); err != nil {
 		return nil, err
 	}
+	if !page.Wanted(v.r) {
+		s := &screen{}
+		s.carry(v, v.token)
+		return s, nil
+	}
 	s, err := v.again()
 	if err != nil {
 		return nil, err
 	}
-	s.status, s.body = 0, body{StepToken: v.token.text, ExpiresIn: int64(mailLife.Seconds()), Factors: s.Factors, PasskeyOptions: s.PasskeyOptions}
-	s.View.Done = "We sent a code to " + s.View.Address + ". It works for 10 minutes."
+	s.status, s.View.Done = 0, "We sent a code to "+maskAddress(v.mailbox(v.account).Address)+". It works for 10 minutes."
 	return s, nil
 }
 

@@ -6,12 +6,15 @@ import (
 	"encoding/base32"
 	"encoding/json"
 	"fmt"
+	"image"
+	"image/color"
 	"image/png"
 	"net/http"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/boombuler/barcode/qr"
 	"github.com/pquerna/otp"
 	"github.com/pquerna/otp/totp"
 
@@ -28,8 +31,18 @@ func TestEnrolSelf(t *testing.T) {
 	secret, err := base32.StdEncoding.DecodeString(offer.Secret)
 	must(t, err)
 	same(t, "bytes of secret", len(secret), 20)
-	_, err = png.Decode(bytes.NewReader(offer.QR))
+	picture, err := png.Decode(bytes.NewReader(offer.QR))
 	must(t, err)
+	want, err := qr.Encode(offer.OTPAuthURL, qr.M, qr.Auto)
+	must(t, err)
+	for n := range picture.Bounds().Dx() * picture.Bounds().Dy() {
+		x, y := n%picture.Bounds().Dx(), n/picture.Bounds().Dx()
+		module := image.Pt(x/8-4, y/8-4) // after a white border
+		dark := module.In(want.Bounds()) && color.Gray16Model.Convert(want.At(module.X, module.Y)) == color.Black
+		if dark != (color.Gray16Model.Convert(picture.At(x, y)) == color.Black) {
+			t.Fatalf("the QR code is wrong at %d, %d", x, y)
+		}
+	}
 	c.out()
 
 	c.post("confirm", fields{"step_token": offer.StepToken, "code": "12345"}).wrong().left(4)

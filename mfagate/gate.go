@@ -104,6 +104,8 @@ type Gate struct {
 	pages   *page.Set
 	origins *http.CrossOriginProtection
 	client  *http.Client
+	// nobody stands in for the account of every user who has none.
+	nobody account.Account
 }
 
 var (

@@ -18,15 +18,17 @@ func qrPNG(text string) ([]byte, error) {
 	}
 	side := (code.Bounds().Dx() + 2*border) * scale
 	picture := image.NewPaletted(image.Rect(0, 0, side, side), color.Palette{color.White, color.Black})
-	for y := range side {
-		for x := range side {
-			module := image.Pt(x/scale-border, y/scale-border)
-			if !module.In(code.Bounds()) {
-				continue
+	dark := bytes.Repeat([]byte{1}, scale)
+	for y := range code.Bounds().Dy() {
+		top := picture.PixOffset(0, (y+border)*scale)
+		row := picture.Pix[top : top+side]
+		for x := range code.Bounds().Dx() {
+			if red, _, _, _ := code.At(x, y).RGBA(); red == 0 {
+				copy(row[(x+border)*scale:], dark)
 			}
-			if red, _, _, _ := code.At(module.X, module.Y).RGBA(); red == 0 {
-				picture.SetColorIndex(x, y, 1)
-			}
+		}
+		for line := 1; line < scale; line++ {
+			copy(picture.Pix[top+line*side:], row)
 		}
 	}
 	var out bytes.Buffer

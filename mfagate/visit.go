@@ -62,7 +62,7 @@ func (v *visit) load() error {
 		return errors.New("the configured secret does not match the store")
 	}
 	if a == nil {
-		a = &account.Account{ID: v.id}
+		a = &v.nobody
 	}
 	v.account = a
 	if v.Opaque { // shows the usual form, and rejects what is posted
@@ -175,7 +175,9 @@ func ActionOf(u *url.URL) string {
 
 func actionIn(pair string) (value string, ok bool) {
 	key, value, _ := strings.Cut(pair, "=")
-	key, _ = url.QueryUnescape(key) // a key that does not decode is not ours
+	if strings.HasPrefix(key, "a") || strings.HasPrefix(key, "%61") { // decoding every key would allocate
+		key, _ = url.QueryUnescape(key) // a key that does not decode is not ours
+	}
 	return value, key == actionKey
 }
 

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"reflect"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
@@ -47,4 +49,15 @@ func TestToucherOnlyMovesLiveSessionsForward(t *testing.T) {
 	if err := toucher.Flush(ctx, failing{}); !errors.Is(err, store.ErrUnavailable) {
 		t.Errorf("a failed flush gave %v", err)
 	}
+}
+
+func TestSteadyFollowsTheClockOnlyForwards(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var toucher account.Toucher
+		first, ahead := toucher.Steady(5000), toucher.Steady(9000)
+		time.Sleep(time.Second)
+		if got := [3]int64{first, ahead, toucher.Steady(2000)}; got != [3]int64{5000, 9000, 10_000} {
+			t.Errorf("at first, after a step forwards, a second after a step back: %d", got)
+		}
+	})
 }
