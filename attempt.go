@@ -1,0 +1,214 @@
+package authguard
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/login"
+	"github.com/caddyauthguard/caddy-authguard/internal/recent"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
+
+// justPassed is how long a Basic credential that has passed is taken to be right.
+const justPassed = 5 * time.Minute
+
+// attempt is one request at one throttle, from reading it to settling it.
+type attempt struct {
+	limiter.Attempt
+	who     login.Login
+	t       *Throttle
+	plan    *throttlePlan
+	request *request
+	outer   *attempt
+	ctx     context.Context
+	host    string
+
+	// credential is the Authorization header, if Basic failures are counted.
+	credential string
+	// passed is the credential's record, if it has just passed.
+	passed *recent.Login
+	// hadUser means that authentication came before this throttle.
+	hadUser bool
+	// staleDevice means that the device cookie, though valid, is due to be replaced.
+	staleDevice bool
+	decision    limiter.Decision
+	// floor is the earliest that an opaque rejection may leave.
+	floor time.Time
+
+	mu      sync.Mutex
+	verdict verdict
+}
+
+// ServeHTTP implements caddyhttp.MiddlewareHandler.
+func (t *Throttle) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
+	if t.Mode == "off" {
+		return next.ServeHTTP(w, r)
+	}
+	if err := t.app.await(r.Context()); err != nil {
+		return caddyhttp.Error(http.StatusServiceUnavailable, err)
+	}
+	q := requestOf(r)
+	for outer := q.attempts; outer != nil; outer = outer.outer {
+		if outer.t.id == t.id { // the same line twice, as from a snippet
+			return next.ServeHTTP(w, r)
+		}
+	}
+
+	who, isAttempt, err := t.read(w, r, q)
+	if !isAttempt {
+		return t.passOther(w, r, next)
+	}
+	a := t.newAttempt(r, q, who)
+	if err == nil {
+		err = repeatedValue(r, a.plan.values...)
+	}
+	if err != nil {
+		if a.logUnreadable(err); !t.observes() {
+			return a.refuseUnreadable(w, r, err)
+		}
+	}
+
+	a.outer, q.attempts = q.attempts, a
+	if a.reserve(); a.decision.Reason != limiter.Admitted {
+		if a.logRefusal(); !t.observes() {
+			return a.refuse(w, r)
+		}
+	}
+	if a.Mode == limiter.Spend {
+		a.spent(w)
+		return next.ServeHTTP(w, r)
+	}
+	return a.forward(w, r, next)
+}
+
+// read tells whether a request is an attempt, and whose.
+func (t *Throttle) read(w http.ResponseWriter, r *http.Request, q *request) (who login.Login, isAttempt bool, err error) {
+	login.KeepHeaders(r)
+	who.Proves = true
+	switch t.source {
+	case fromBasic:
+		var present bool
+		if who, present, err = login.Basic(r); !present && !t.countAll {
+			return who, false, nil
+		}
+		if err != nil && t.countAll && !t.byUser { // no rule needs the name, so it is counted all the same
+			err = nil
+		}
+	case fromField:
+		safe := r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions
+		if safe && (r.URL.RawQuery == "" || !t.carriesLogin(r.Method)) && !login.HasBody(r) {
+			return who, false, nil
+		}
+	case fromValue:
+		if err = repeatedValue(r, t.value); err == nil {
+			who.Name, _ = t.value.value(q.repl) // no value is no name
+		}
+	}
+	if t.reader == nil || err != nil {
+		return who, true, err
+	}
+	found, err := t.reader.Read(w, r)
+	return login.Login{Name: cmp.Or(found.Name, who.Name), Proves: who.Proves && found.Proves}, true, err
+}
+
+func repeatedValue(r *http.Request, values ...placeholder) error {
+	if slices.ContainsFunc(values, func(p placeholder) bool { return p.repeated(r) }) {
+		return &login.Unreadable{Status: http.StatusBadRequest, Cause: "a header or query key that identifies the client comes more than once"}
+	}
+	return nil
+}
+
+func (t *Throttle) newAttempt(r *http.Request, q *request, who login.Login) *attempt {
+	realm := cmp.Or(t.realms.of(q.repl), defaultRealm)
+	a := &attempt{who: who, t: t, request: q, ctx: r.Context(), host: r.Host}
+	a.Name, a.Addr = limiter.NameOf(realm, who.Name), q.addr()
+	a.plan = t.plans.of(realm, a.Name.Folded)
+	a.Policy, a.Values = a.plan.Policy, a.plan.valuesOf(q.repl)
+	a.SharesLock = !t.countAll && t.app.guards.sharesLockout(realm)
+	if a.CanTrust() {
+		a.Device, a.staleDevice = t.app.device(r, q, &a.Attempt, who.Name)
+	}
+	if t.source == fromBasic && !t.countAll {
+		a.credential = r.Header.Get("Authorization")
+		_, a.hadUser = q.repl.Get(authUserID)
+	}
+	return a
+}
+
+// reserve decides the attempt, waiting for a free place if need be.
+func (a *attempt) reserve() {
+	app := a.t.app
+	a.decision = a.try()
+	if a.decision.Reason == limiter.Busy && !a.t.observes() {
+		a.decision = app.queue.Wait(a.ctx, &a.Attempt, a.decision, a.try)
+	}
+	// From here, not from the request's start: a client could use the floor up by sending slowly.
+	if a.t.Opaque != nil {
+		a.floor = time.Now().Add(a.t.Opaque.floor())
+	}
+	if left := int64(a.decision.Quota.Remaining); left >= 0 && (a.request.remaining < 0 || left < a.request.remaining) {
+		a.request.remaining = left
+	}
+	a.doubt()
+}
+
+func (a *attempt) try() limiter.Decision {
+	app := a.t.app
+	if a.credential != "" {
+		if seen := app.process.recent.Find(a.recentKey()); seen != nil && seen.Passed.Within(justPassed, app.store.Now()) {
+			a.passed = seen
+		}
+	}
+	switch twin := a.twin(); {
+	case a.t.countAll && len(a.t.Ignore) == 0:
+		a.Mode = limiter.Spend
+	case a.passed != nil, twin != nil && twin.holds():
+		a.Mode = limiter.Probe
+	default:
+		a.Mode = limiter.Hold
+	}
+	return app.store.Reserve(a.ctx, &a.Attempt)
+}
+
+func (a *attempt) recentKey() recent.Key {
+	return recent.Key{Handler: a.t.id, Realm: a.Policy.Realm, Address: a.request.clientIP, Credential: a.credential}
+}
+
+// twin gives an outer attempt of this request on the same counts, or nil. The
+// two need only one place between them, and a failure counts once.
+func (a *attempt) twin() *attempt {
+	for o := a.outer; o != nil; o = o.outer {
+		if o.Policy.Realm == a.Policy.Realm && o.Policy.Action == a.Policy.Action && o.Name.ID == a.Name.ID {
+			return o
+		}
+	}
+	return nil
+}
+
+func (a *attempt) holds() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.Mode == limiter.Hold && a.Place.Open
+}
+
+// spent finishes an attempt that was counted as it was admitted.
+func (a *attempt) spent(w http.ResponseWriter) {
+	a.verdict = counted
+	a.t.counters[counted].Inc()
+	a.logLock(a.decision.Lock)
+	a.setQuota(w.Header(), 0)
+}
+
+func (a *attempt) entry(event string) audit.Entry {
+	return audit.Entry{
+		Event: event, Realm: a.Policy.Realm, Action: a.Policy.Action, User: a.who.Name,
+		ClientIP: a.request.clientIP, Host: a.host, Path: originalURL(a.ctx).Path,
+	}
+}

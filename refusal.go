@@ -1,0 +1,174 @@
+package authguard
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/login"
+	"github.com/caddyauthguard/caddy-authguard/internal/page"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
+
+const unreadable = "unreadable"
+
+// problem is a throttle's own answer, as RFC 9457 lays it out. It holds none of the client's text.
+type problem struct {
+	Title      string `json:"title"`
+	Status     int    `json:"status"`
+	Detail     string `json:"detail"`
+	Reason     string `json:"reason,omitempty"`
+	RetryAfter int64  `json:"retry_after,omitempty"`
+}
+
+// wait is how long a refused attempt must wait.
+func (a *attempt) wait() time.Duration {
+	if a.decision.Reason == limiter.Busy {
+		return time.Second
+	}
+	return max(limiter.Wait(a.t.app.store.Now(), a.decision.Until), time.Millisecond)
+}
+
+func (a *attempt) logRefusal() {
+	d := &a.decision
+	if d.Reason == limiter.Busy && a.t.observes() { // it would have waited, not been refused
+		return
+	}
+	entry, key := a.entry(audit.AttemptRefused), "user"
+	if d.Rule >= 0 {
+		key = a.Policy.Rules[d.Rule].Key
+	}
+	entry.Reason, entry.Rule, entry.Until, entry.Observed = d.Reason.String(), d.Reason.Rule(key), audit.Instant(d.Until), a.t.observes()
+	if wait := a.wait(); wait != limiter.Forever {
+		entry.RetryAfter = wait
+	}
+	a.t.app.log.Fold(entry)
+}
+
+func (a *attempt) logUnreadable(cause error) {
+	entry := a.entry(audit.AttemptRefused)
+	entry.Reason, entry.Err, entry.Observed = unreadable, cause, a.t.observes()
+	a.t.app.log.Fold(entry)
+}
+
+// refuse answers an attempt that the rules do not admit.
+func (a *attempt) refuse(w http.ResponseWriter, r *http.Request) error {
+	a.verdict = refused
+	a.t.counters[refused].Inc()
+	reason, q := a.decision.Reason, a.request
+	if reason == limiter.Suspended { // only the audit log may tell that the account exists
+		reason = limiter.Locked
+	}
+	p := problem{Title: "Too many attempts", Status: http.StatusTooManyRequests, Reason: reason.String()}
+	q.reason, q.remaining = p.Reason, 0
+	if wait := a.wait(); wait == limiter.Forever {
+		p.Detail = "Ask the site’s administrator to let you back in."
+	} else {
+		p.RetryAfter, p.Detail = page.Seconds(wait), "Please try again in "+page.Span(wait)+"."
+		q.retryAfter = p.RetryAfter
+		w.Header()["Retry-After"] = []string{strconv.FormatInt(p.RetryAfter, 10)}
+	}
+	if a.hides() {
+		a.reject(w, r)
+		return nil
+	}
+	a.decision.Quota.Remaining, a.decision.Quota.Reset = min(a.decision.Quota.Remaining, 0), max(a.decision.Quota.Reset, a.decision.Until)
+	a.setQuota(w.Header(), 0)
+	return a.answer(w, r, p)
+}
+
+func (a *attempt) refuseUnreadable(w http.ResponseWriter, r *http.Request, cause error) error {
+	a.t.counters[refused].Inc()
+	a.request.reason = unreadable
+	p := problem{Title: "That request cannot be read", Status: http.StatusBadRequest, Reason: unreadable, Detail: "The login was not tried, because " + cause.Error() + "."}
+	if u := new(login.Unreadable); errors.As(cause, &u) {
+		p.Status = u.Status
+	}
+	return a.answer(w, r, p)
+}
+
+// reject gives the one answer of an opaque throttle. It bypasses handle_errors, which could tell rejections apart.
+func (a *attempt) reject(w http.ResponseWriter, r *http.Request) {
+	a.t.app.process.floor.Wait(a.ctx, a.floor)
+	if a.t.source == fromBasic {
+		w.Header().Set("WWW-Authenticate", `Basic realm="restricted"`)
+	}
+	a.write(w, r, problem{Title: "That did not work", Status: http.StatusUnauthorized, Detail: "Check what you entered, or try again later."})
+}
+
+// answer sends a problem through the site's handle_errors, if it has one for it.
+func (a *attempt) answer(w http.ResponseWriter, r *http.Request, p problem) error {
+	if routes := serverOf(a.ctx).Errors; routes != nil && len(routes.Routes) > 0 {
+		err := caddyhttp.Error(p.Status, errors.New(p.Detail))
+		if handled(routes.Routes, routes.WithError(r, err)) {
+			a.request.answered = true
+			w.Header().Set("Cache-Control", "no-store")
+			a.disarm(r)
+			return err
+		}
+	}
+	a.write(w, r, p)
+	return nil
+}
+
+// handled reports whether an error route would answer. A server's list holds those of all its sites.
+func handled(routes caddyhttp.RouteList, r *http.Request) bool {
+	for _, route := range routes {
+		if matches, err := route.MatcherSets.AnyMatchWithError(r); err != nil || !matches {
+			continue
+		}
+		for _, handler := range route.Handlers {
+			if sub, ok := handler.(*caddyhttp.Subroute); !ok || handled(sub.Routes, r) {
+				return true
+			}
+		}
+		if route.Terminal {
+			break
+		}
+	}
+	return false
+}
+
+// disarm takes the guess out of a refused request, since an error route may proxy to the very same app.
+func (a *attempt) disarm(r *http.Request) {
+	r.Header.Del("Authorization")
+	r.Header.Del("Content-Length")
+	r.Body, r.ContentLength, r.TransferEncoding = http.NoBody, 0, nil
+	if a.t.source != fromBasic {
+		originalURL(a.ctx).RawQuery = ""
+	}
+}
+
+func (a *attempt) write(w http.ResponseWriter, r *http.Request, p problem) {
+	a.request.answered = a.verdict != failed // a failure has reached the app, so an outer throttle must judge it too
+	var body bytes.Buffer
+	if page.Wanted(r) {
+		if a.t.pages.ExecuteTemplate(&body, "message", page.Message{Title: p.Title, Text: p.Detail}) == nil {
+			a.t.pages.Write(w, p.Status, body.Bytes())
+			return
+		}
+	}
+	h := w.Header()
+	h["Content-Type"], h["Cache-Control"] = []string{"application/problem+json"}, []string{"no-store"}
+	w.WriteHeader(p.Status)
+	_ = json.NewEncoder(w).Encode(p) // fails only if the client has gone
+}
+
+// setQuota takes how many attempts to give back to the quota, which assumes that this one counts.
+func (a *attempt) setQuota(h http.Header, uncounted int) {
+	quota := a.decision.Quota
+	if !a.t.QuotaHeaders || quota.Remaining < 0 {
+		return
+	}
+	h.Set("X-RateLimit-Limit", strconv.Itoa(quota.Limit))
+	h.Set("X-RateLimit-Remaining", strconv.Itoa(min(quota.Remaining+uncounted, quota.Limit)))
+	if quota.Reset < limiter.Never {
+		h.Set("X-RateLimit-Reset", strconv.FormatInt(page.Seconds(limiter.Wait(a.t.app.store.Now(), quota.Reset)), 10))
+	}
+}
