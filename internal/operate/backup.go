@@ -78,7 +78,11 @@ func (o *Operator) Restore(ctx context.Context, file io.Reader) (*Header, error)
 
 	ctx = store.Restoring(ctx)
 	err = o.Store.Update(ctx, ids, func(i int, a *account.Account) error {
-		a.Restore(b.accounts[i])
+		if saved := b.accounts[i]; enrolled(saved) || !enrolled(a) {
+			a.Restore(saved)
+		} else { // to go back to before an enrolment would open the account to its password alone
+			a.SuspendedUntil, a.Sessions = max(a.SuspendedUntil, saved.SuspendedUntil), nil
+		}
 		return a.Reseal(o.Ring)
 	})
 	if errors.Is(err, keys.ErrUnknownKey) {
