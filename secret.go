@@ -8,8 +8,6 @@ import (
 	"slices"
 	"strings"
 
-	"go.uber.org/zap"
-
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 	"github.com/caddyauthguard/caddy-authguard/internal/rotation"
 )
@@ -44,11 +42,9 @@ func (a *App) keyFile() (string, error) {
 		return "", err
 	}
 	_, err = os.Stat(a.Store.Path)
-	switch isNew := errors.Is(err, fs.ErrNotExist); {
-	case secret != "" && isNew:
-		a.logger.Warn("there is a key file but no store beside it, so no one is enrolled; if there was a store, restore it", zap.String("store", a.Store.Path))
+	switch {
 	case secret != "" || len(a.secrets) > 0:
-	case isNew:
+	case errors.Is(err, fs.ErrNotExist):
 		return keys.CreateFile(path)
 	case err != nil:
 		return "", fmt.Errorf("opening the store: %w", err)
