@@ -9,6 +9,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"go.uber.org/zap"
 
+	"github.com/caddyauthguard/caddy-authguard/internal/answer"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -123,9 +124,14 @@ func (a *attempt) doubt() {
 	}
 	if _, forwarded := a.request.repl.Get("http.reverse_proxy.status_code"); forwarded || a.hadUser {
 		t.raise(afterAuthentication)
-	} else if t.doubts.appChecks && len(t.Success) == 0 {
+	} else if t.doubts.appChecks && len(t.Success) == 0 && !t.ignoresOK() {
 		t.raise(noSuccessLine)
 	}
+}
+
+// ignoresOK reports whether the operator has said that a 200 proves nothing, as where a token passes for a password.
+func (t *Throttle) ignoresOK() bool {
+	return t.answers.Match(answer.Answer{Status: http.StatusOK}) == answer.Ignore
 }
 
 // passOther lets through a request that is no attempt, and notices if it looks like one.
