@@ -49,7 +49,7 @@ func (g *guards) HasRealm(realm string) bool {
 func (g *guards) Policies(realm, name string) []*limiter.Policy {
 	var policies []*limiter.Policy
 	for _, t := range g.throttles {
-		if t.counts(realm) {
+		if t.counts(realm) && !t.observes() { // what is only observed is not locked
 			policies = append(policies, t.plans.of(realm, name).Policy)
 		}
 	}
