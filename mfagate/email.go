@@ -91,6 +91,9 @@ func (v *visit) email() (*screen, error) {
 	code := fmt.Sprintf("%0*d", mailDigits, n)
 	var refused error
 	err = v.update(func(a *account.Account) error {
+		if err := v.refuseSuspended(a); err != nil {
+			return err
+		}
 		d, clockStepped := v.barrier(a)
 		if d.Reason != limiter.Admitted {
 			refused = v.refusal(d, v.settings.Rule.Key)

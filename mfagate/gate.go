@@ -215,9 +215,6 @@ func (v *visit) act() (*screen, error) {
 	if err := v.readToken(); err != nil {
 		return nil, err
 	}
-	if err := v.refuseSuspended(v.account); err != nil {
-		return nil, err
-	}
 	return post()
 }
 

@@ -225,3 +225,33 @@ func TestOpaqueGivesOneBody(t *testing.T) {
 	same(t, "the real reasons", list(c.logged(audit.MFAFailed, "reason")), "replayed wrong_code wrong_password wrong_code wrong_code")
 	c.get("made-up").is(http.StatusBadRequest, "unknown_action")
 }
+
+func TestOpaqueHidesASuspensionAndStillEnforcesIt(t *testing.T) {
+	c, server := startWithMail(t)
+	c.gate.Opaque = true
+	owner := c.fork().signIn()
+	probe := func() (answers []string) {
+		for _, action := range []string{"verify", "enroll", "confirm", "recovery", "disable", "logout"} {
+			answers = append(answers, c.post(action, nil).text)
+		}
+		return answers
+	}
+	before := probe()
+	bob := c.gate.client("bob")
+	c.address = ""
+	offer := bob.post("enroll", nil).ok()
+	for _, user := range []string{"alice", "bob"} {
+		c.edit(user, func(a *account.Account) { a.SuspendedUntil = limiter.Never })
+	}
+	bob.post("enroll", nil).denied("denied")
+	bob.confirm(offer).denied("denied")
+
+	c.address = "alice@example.com"
+	same(t, "answers", list(probe()), list(before))
+	c.post("email", nil).denied("denied")
+	same(t, "mails", len(server.Messages()), 0)
+	owner.out()
+	for _, action := range []string{"enroll", "recovery", "disable"} {
+		same(t, action, owner.post(action, fields{"code": c.fresh()}).status, http.StatusForbidden)
+	}
+}

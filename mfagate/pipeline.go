@@ -49,6 +49,9 @@ func (v *visit) attempt(t trial) (factor string, err error) {
 	v.r = v.r.WithContext(context.WithoutCancel(v.r.Context()))
 
 	// 1. Take a place under the rules that are not kept with the account.
+	if err := v.refuseSuspended(v.account); err != nil {
+		return "", err
+	}
 	places, err := v.reserve()
 	defer places.settle(limiter.Ignored)
 	if err != nil {

@@ -62,6 +62,7 @@ func (th *thief) act(t *rapid.T) (action string, r *reply) {
 		f["code"] = account.NewCode()
 	case answer == "seen" && len(th.seen) > 0:
 		f = th.seen[rapid.IntRange(0, len(th.seen)-1).Draw(t, "seen")]
+		action = "verify"
 	case answer == "own key" && ask.PasskeyOptions != nil:
 		forged := *th.key
 		forged.id, forged.count = ask.PasskeyOptions.Get.AllowedCredentials[0].CredentialID, 1<<20

@@ -65,7 +65,7 @@ func (v *visit) load() error {
 		a = &v.nobody
 	}
 	v.account = a
-	if v.Opaque { // shows the usual form, and rejects what is posted
+	if v.Opaque { // shows the usual forms and errors, and rejects only where a wrong code would be
 		return nil
 	}
 	return v.refuseSuspended(a)
@@ -186,7 +186,7 @@ func (v *visit) query(action string) string {
 	var pairs []string
 	for pair := range strings.SplitSeq(v.URL.RawQuery, "&") {
 		if _, ours := actionIn(pair); !ours && pair != "" {
-			pairs = append(pairs, pair)
+			pairs = append(pairs, strings.ReplaceAll(pair, "#", "%23")) // or the action would end up in the fragment
 		}
 	}
 	if action != "" {
