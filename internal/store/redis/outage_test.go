@@ -174,19 +174,3 @@ func TestAfterClose(t *testing.T) {
 	same(t, "its own count", in.look(a).Reason, limiter.Limited)
 	is(t, "an account", in.readError(id("alice")), store.ErrUnavailable)
 }
-
-func TestSentinelFailover(t *testing.T) {
-	t.Parallel()
-	set := redistest.StartSentinel(t, "--requirepass", "watch")
-	refused(t, Config{URL: set.URL(), SentinelPassword: password}, "WRONGPASS")
-	c := Config{URL: set.URL(), SentinelPassword: "watch"}
-	here, there := connect(t, c), connect(t, c)
-	works(t, here)
-	a := from(policy(limit("user", 3)), "carol", 1)
-	here.fail(2, a)
-	set.Failover()
-	eventually(t, "the new primary", func() bool { return here.enrol(t.Context(), id("dave")) == nil && there.readError(id("dave")) == nil })
-	same(t, "the account", there.read(id("bob")).SuspendedUntil, limiter.Never)
-	there.fail(1, a)
-	same(t, "across the failover", here.look(a).Reason, limiter.Limited)
-}

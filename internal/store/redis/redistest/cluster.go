@@ -1,6 +1,7 @@
 package redistest
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -23,14 +24,7 @@ func StartCluster(t testing.TB) *Cluster {
 	t.Helper()
 	c := new(Cluster)
 	for i := range nodes {
-		node, bus := prepare(t, nil), ""
-		node.args = func() []string {
-			if len(c.Nodes) == i { // a restart keeps the port that the others know
-				bus = strconv.Itoa(testproc.Port(t))
-			}
-			return node.options([]string{"--cluster-enabled", "yes", "--cluster-port", bus})
-		}
-		node.launchAnywhere()
+		node, bus := startNode(t)
 		node.Do("CLUSTER", "SET-CONFIG-EPOCH", strconv.Itoa(i+1))
 		node.Do("CLUSTER", "ADDSLOTSRANGE", strconv.Itoa(firstSlot(i)), strconv.Itoa(firstSlot(i+1)-1))
 		for _, other := range c.Nodes {
@@ -42,14 +36,44 @@ func StartCluster(t testing.TB) *Cluster {
 	return c
 }
 
+func startNode(t testing.TB) (node *Server, bus string) {
+	t.Helper()
+	node, bus = prepare(t, nil), strconv.Itoa(testproc.Port(t))
+	node.args = func() []string {
+		return node.options([]string{"--cluster-enabled", "yes", "--cluster-port", bus, "--repl-diskless-sync-delay", "0"})
+	}
+	node.launchAnywhere()
+	return node, bus
+}
+
+// Failover gives a node a replica, kills the node once that has caught up, and puts the replica in its place.
+func (c *Cluster) Failover(node *Server) {
+	node.t.Helper()
+	replica, bus := startNode(node.t)
+	for _, other := range c.Nodes {
+		other.Do("CLUSTER", "MEET", "127.0.0.1", strconv.Itoa(replica.port), bus)
+	}
+	replica.awaitSlots()
+	replica.Do("CLUSTER", "REPLICATE", node.Do("CLUSTER", "MYID"))
+	replica.await("catch up", func() bool { return strings.Contains(replica.Do("INFO", "replication"), "master_link_status:up") })
+	node.Kill()
+	replica.Do("CLUSTER", "FAILOVER", "TAKEOVER")
+	c.Nodes[slices.Index(c.Nodes, node)] = replica
+}
+
 func firstSlot(node int) int { return (node*slots + nodes - 1) / nodes }
 
 // Wait returns once every node serves its slots, as after a restart of one.
 func (c *Cluster) Wait() {
 	for _, node := range c.Nodes {
 		node.t.Helper()
-		node.await("join the cluster", func() bool { return strings.Contains(node.Do("CLUSTER", "INFO"), "cluster_state:ok") })
+		node.awaitSlots()
 	}
+}
+
+func (s *Server) awaitSlots() {
+	s.t.Helper()
+	s.await("join the cluster", func() bool { return strings.Contains(s.Do("CLUSTER", "INFO"), "cluster_state:ok") })
 }
 
 // URL names every node.

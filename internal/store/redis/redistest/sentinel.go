@@ -53,14 +53,6 @@ func (s *Sentinel) Sync() {
 	})
 }
 
-// Failover kills the primary once the replica has caught up, and waits for that to be promoted.
-func (s *Sentinel) Failover() {
-	s.Primary.t.Helper()
-	s.Sync()
-	s.Primary.Kill()
-	s.AwaitPromotion()
-}
-
 // AwaitPromotion waits for the sentinel to promote the replica. The two fields change places.
 func (s *Sentinel) AwaitPromotion() {
 	s.Primary.t.Helper()
