@@ -21,7 +21,7 @@ import (
 const standardStream = "-"
 
 // upload sends a file of at most limit bytes. The server holds a pipe to the same limit.
-func upload[T any](s *session, path string, limit int64, send func(io.Reader) (*T, error)) error {
+func (s *session) upload(path string, limit int64, send func(io.Reader) error) error {
 	file := s.in
 	if path != standardStream {
 		opened, err := os.Open(path)
@@ -39,8 +39,7 @@ func upload[T any](s *session, path string, limit int64, send func(io.Reader) (*
 		}
 		file = opened
 	}
-	_, err := send(io.LimitReader(file, limit+1))
-	return err
+	return send(io.LimitReader(file, limit+1))
 }
 
 func (s *session) importTokens() *cobra.Command {
@@ -56,8 +55,9 @@ func (s *session) importTokens() *cobra.Command {
 		if replace {
 			query.Set("replace", "true")
 		}
-		return upload(s, args[0], importer.MaxSize, func(file io.Reader) (*operate.Imported, error) {
-			return show(s, http.MethodPost, "import", query, file, s.out.imported)
+		return s.upload(args[0], importer.MaxSize, func(file io.Reader) error {
+			_, err := show(s, http.MethodPost, "import", query, file, s.out.imported)
+			return err
 		})
 	})
 	cmd.Flags().BoolVar(&replace, "replace", false, "Replace all factors of users who are already enrolled, and end their sessions")
@@ -90,12 +90,18 @@ func (s *session) restore() *cobra.Command {
 			"ones and are signed out; other accounts stay. Caddy needs the secret that the\nbackup was made under. - is standard input.",
 		example: "restore authguard.backup",
 	}, func(args []string) error {
-		return upload(s, args[0], operate.MaxBackup, func(file io.Reader) (*operate.Header, error) {
-			return show(s, http.MethodPost, "restore", nil, file, func(h *operate.Header) {
-				s.out.line("Restored %s, as of %s.", contents(h), date(h.Created))
-			})
+		return s.upload(args[0], operate.MaxBackup, func(file io.Reader) error {
+			_, err := show(s, http.MethodPost, "restore", nil, file, s.out.restored)
+			return err
 		})
 	})
+}
+
+func (p *printer) restored(done *operate.Restored) {
+	p.line("Restored %s, as of %s.", contents(&done.Header), date(done.Created))
+	if n := len(done.Unreadable); n > 0 {
+		p.line("The tokens of %s, which --json lists, open under no configured secret. Add the older secret and restore again, or reset them.", plural(n, "account"))
+	}
 }
 
 func (s *session) backup() *cobra.Command {

@@ -2,7 +2,6 @@ package operate
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"maps"
@@ -35,8 +34,8 @@ func (o *Operator) Backup(ctx context.Context) (*Backup, error) {
 		a.Sessions, a.MailCode = nil, account.Code{}
 		// Halfway through a change of secret, the backup should still need only one.
 		if o.Ring.Ready() && a.SealedByOther(o.Ring.Current()) {
-			if err := a.Reseal(o.Ring); err != nil {
-				return nil, fmt.Errorf("the account of %q in realm %s: %w", a.Name, a.Realm, err)
+			if _, err := o.reseal(a); err != nil {
+				return nil, err
 			}
 		}
 		b.accounts[i] = a
@@ -63,9 +62,29 @@ func (o *Operator) Backup(ctx context.Context) (*Backup, error) {
 	return b, nil
 }
 
+// reseal moves an account's tokens to the ring's secret. One that no secret
+// opens stays as it is, so its account stays shut and the others are not held up.
+func (o *Operator) reseal(a *account.Account) (unreadable bool, err error) {
+	for _, t := range a.Tokens() {
+		if secret, err := t.Secret(o.Ring, a.ID); err != nil {
+			unreadable = true
+		} else if err := t.Seal(o.Ring, a.ID, secret); err != nil {
+			return false, err
+		}
+	}
+	return unreadable, nil
+}
+
+// Restored says what a restore did.
+type Restored struct {
+	Header
+	// Unreadable names the accounts with a token that no configured secret opens.
+	Unreadable []account.ID `json:"unreadable,omitempty"`
+}
+
 // Restore puts a backup's accounts and counts in place of the store's own, and
 // leaves those that it does not name. It writes nothing until it has checked all of the file.
-func (o *Operator) Restore(ctx context.Context, file io.Reader) (*Header, error) {
+func (o *Operator) Restore(ctx context.Context, file io.Reader) (*Restored, error) {
 	b, err := readBackup(file, o.Ring)
 	if err != nil {
 		return nil, refuse(Invalid, "nothing was restored: %v", err)
@@ -77,17 +96,17 @@ func (o *Operator) Restore(ctx context.Context, file io.Reader) (*Header, error)
 	}
 
 	ctx = store.Restoring(ctx)
-	err = o.Store.Update(ctx, ids, func(i int, a *account.Account) error {
+	unreadable := make([]bool, len(ids))
+	err = o.Store.Update(ctx, ids, func(i int, a *account.Account) (err error) {
 		if saved := b.accounts[i]; enrolled(saved) || !enrolled(a) {
 			a.Restore(saved)
 		} else { // to go back to before an enrolment would open the account to its password alone
 			a.SuspendedUntil, a.Sessions = max(a.SuspendedUntil, saved.SuspendedUntil), nil
 		}
-		return a.Reseal(o.Ring)
+		unreadable[i], err = o.reseal(a)
+		return err
 	})
-	if errors.Is(err, keys.ErrUnknownKey) {
-		return nil, refuse(Invalid, "nothing was restored: the backup has tokens under an older secret; list that one too, after the current one")
-	} else if err != nil {
+	if err != nil {
 		return nil, err
 	}
 	for _, realm := range slices.Sorted(maps.Keys(inRealm)) {
@@ -104,5 +123,11 @@ func (o *Operator) Restore(ctx context.Context, file io.Reader) (*Header, error)
 	if err != nil {
 		return nil, fmt.Errorf("the accounts are in, but the restore did not finish; run it again: %w", err)
 	}
-	return &b.Header, nil
+	done := &Restored{Header: b.Header}
+	for i, id := range ids {
+		if unreadable[i] {
+			done.Unreadable = append(done.Unreadable, id)
+		}
+	}
+	return done, nil
 }

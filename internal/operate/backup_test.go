@@ -87,6 +87,17 @@ func TestBackupDuringAChangeOfSecretNeedsOnlyTheNewOne(t *testing.T) {
 	}
 }
 
+func TestOneUnreadableTokenDoesNotSpoilABackup(t *testing.T) {
+	w := setup{}.open(t)
+	w.load("", aliceCSV+"bob,JBSWY3DPEHPK3PXP\n")
+	w.edit("default", "bob", func(a *account.Account) { a.TOTP.Sealed = []byte("under a secret that is gone") })
+	target := setup{}.open(t)
+	done := must(target.Restore(t.Context(), bytes.NewReader(w.backup())))
+	if len(done.Unreadable) != 1 || done.Unreadable[0].Name != "bob" || target.Status(t.Context()).Enrolled != 2 {
+		t.Errorf("got %+v", done)
+	}
+}
+
 func TestAnOldBackupOpensNothing(t *testing.T) {
 	w := setup{}.open(t)
 	w.load("", aliceCSV)

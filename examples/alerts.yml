@@ -1,0 +1,40 @@
+# Prometheus alert rules. Scrape /metrics on Caddy's admin endpoint, and fit the thresholds to your traffic.
+groups:
+  - name: authguard
+    rules:
+      - alert: AuthguardStoreFailing
+        expr: increase(caddy_authguard_store_errors_total[5m]) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: The store is failing, so gates may answer 503. Run `caddy authguard status`.
+
+      - alert: AuthguardPasswordGuessing
+        expr: sum by (instance, action) (increase(caddy_authguard_attempts_total{outcome=~"failure|refused"}[5m])) > 300
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: More than one attempt a second fails or is refused. Run `caddy authguard locks`.
+
+      - alert: AuthguardCodeGuessing
+        expr: sum by (instance) (increase(caddy_authguard_mfa_total{outcome!="success"}[15m])) > 20
+        labels:
+          severity: warning
+        annotations:
+          summary: Many wrong codes follow right passwords, so passwords may have leaked. Look for mfa_failed in the audit log.
+
+      - alert: AuthguardManyLocks
+        expr: increase(caddy_authguard_locks_total[15m]) > 10
+        labels:
+          severity: warning
+        annotations:
+          summary: Many users are being locked. Run `caddy authguard locks`.
+
+      - alert: AuthguardTableFull
+        expr: increase(caddy_authguard_evictions_total[15m]) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: Counts are being dropped to stay within max_keys. Raise it if this is honest traffic.
