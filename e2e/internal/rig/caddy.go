@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"cmp"
 	"net"
 	"os"
 	"os/exec"
@@ -27,6 +28,7 @@ type Caddy struct {
 
 	t        testing.TB
 	verbatim bool
+	binary   string
 	mu       sync.Mutex
 	env      map[string]string
 }
@@ -167,7 +169,7 @@ func (c *Caddy) Command(args ...string) *exec.Cmd {
 	c.t.Helper()
 	self, err := os.Executable()
 	must(c.t, err)
-	cmd := Command(self, args...)
+	cmd := Command(cmp.Or(c.binary, self), args...)
 	cmd.Dir = c.Dir
 	c.mu.Lock()
 	defer c.mu.Unlock()

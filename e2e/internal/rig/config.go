@@ -111,3 +111,6 @@ func (c *Caddy) Configure(text string) {
 		c.Config = c.WriteFile("Caddyfile", withGlobalOptions(text))
 	}
 }
+
+// Binary runs another build of Caddy in place of the test binary.
+func Binary(path string) Option { return func(c *Caddy) { c.binary = path } }
