@@ -30,6 +30,8 @@ type attempt struct {
 	ctx     context.Context
 	host    string
 
+	// twin is an outer attempt that holds the place for both, and is charged for both.
+	twin *attempt
 	// credential is the Authorization header, if Basic failures are counted.
 	credential string
 	// passed is the credential's record, if it has just passed.
@@ -76,6 +78,7 @@ func (t *Throttle) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 	}
 
 	a.outer, q.attempts = q.attempts, a
+	a.nest()
 	if a.reserve(); a.decision.Reason != limiter.Admitted {
 		if a.logRefusal(); !t.observes() {
 			return a.refuse(w, r)
@@ -114,13 +117,16 @@ func (t *Throttle) read(w http.ResponseWriter, r *http.Request, q *request) (who
 	if t.reader == nil || err != nil {
 		return who, true, err
 	}
+	if t.observes() { // a read deadline that passes would end the request
+		w = struct{ http.ResponseWriter }{w}
+	}
 	found, err := t.reader.Read(w, r)
 	return login.Login{Name: cmp.Or(found.Name, who.Name), Proves: who.Proves && found.Proves}, true, err
 }
 
 func repeatedValue(r *http.Request, values ...placeholder) error {
 	if slices.ContainsFunc(values, func(p placeholder) bool { return p.repeated(r) }) {
-		return &login.Unreadable{Status: http.StatusBadRequest, Cause: "a header or query key that identifies the client comes more than once"}
+		return &login.Unreadable{Status: http.StatusBadRequest, Cause: "a header, cookie or query key that identifies the client comes more than once"}
 	}
 	return nil
 }
@@ -166,13 +172,16 @@ func (a *attempt) try() limiter.Decision {
 			a.passed = seen
 		}
 	}
-	switch twin := a.twin(); {
+	switch {
 	case a.t.countAll && len(a.t.Ignore) == 0:
 		a.Mode = limiter.Spend
-	case a.passed != nil, twin != nil && twin.holds():
+	case a.passed != nil, a.twin != nil:
 		a.Mode = limiter.Probe
 	default:
 		a.Mode = limiter.Hold
+	}
+	if a.twin != nil {
+		return limiter.Decision{Quota: a.twin.decision.Quota}
 	}
 	return app.store.Reserve(a.ctx, &a.Attempt)
 }
@@ -181,15 +190,41 @@ func (a *attempt) recentKey() recent.Key {
 	return recent.Key{Handler: a.t.id, Realm: a.Policy.Realm, Address: a.request.clientIP, Credential: a.credential}
 }
 
-// twin gives an outer attempt of this request on the same counts, or nil. The
-// two need only one place between them, and a failure counts once.
-func (a *attempt) twin() *attempt {
+// nest keeps an attempt from waiting for a place that its own request holds at
+// an outer throttle, and from counting twice. Under the same rules the outer
+// attempt stands for both; under others this one gets counts of its own.
+func (a *attempt) nest() {
+	action := a.Policy.Action
 	for o := a.outer; o != nil; o = o.outer {
-		if o.Policy.Realm == a.Policy.Realm && o.Policy.Action == a.Policy.Action && o.Name.ID == a.Name.ID {
-			return o
+		switch {
+		case !a.sharesCounts(o), !o.t.countAll && !o.undecided():
+		case a.t.countAll == o.t.countAll && a.t.observes() == o.t.observes() && a.credential == o.credential &&
+			a.Policy.IPv6Prefix == o.Policy.IPv6Prefix && a.Policy.Trust == o.Policy.Trust && slices.Equal(a.Policy.Rules, o.Policy.Rules):
+			a.twin = o
+			return
+		default:
+			action += " nested" // no operator's action has a space in its name
 		}
 	}
-	return nil
+	if action != a.Policy.Action {
+		own := *a.Policy
+		own.Action = action
+		a.Policy = limiter.NewPolicy(own)
+		a.t.raise(nestedRules)
+	}
+}
+
+func (a *attempt) sharesCounts(o *attempt) bool {
+	return o.t.action == a.t.action && o.Policy.Realm == a.Policy.Realm && o.Name.ID == a.Name.ID &&
+		slices.ContainsFunc(a.Policy.Rules, func(mine limiter.Rule) bool {
+			return slices.ContainsFunc(o.Policy.Rules, func(other limiter.Rule) bool { return other.Key == mine.Key })
+		})
+}
+
+func (a *attempt) undecided() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.verdict == undecided
 }
 
 func (a *attempt) holds() bool {
@@ -201,9 +236,13 @@ func (a *attempt) holds() bool {
 // spent finishes an attempt that was counted as it was admitted.
 func (a *attempt) spent(w http.ResponseWriter) {
 	a.verdict = counted
+	a.setQuota(w.Header(), 0)
+	if a.twin != nil {
+		a.twin.settleAs(failed)
+		return
+	}
 	a.t.counters[counted].Inc()
 	a.logLock(a.decision.Lock)
-	a.setQuota(w.Header(), 0)
 }
 
 func (a *attempt) entry(event string) audit.Entry {

@@ -76,7 +76,7 @@ func (a *App) setDevice(w http.ResponseWriter, secure bool, at *limiter.Attempt,
 
 // rememberDevice follows a success. With Basic every request is one, so only a page that lacks the cookie gets it.
 func (a *attempt) rememberDevice(w http.ResponseWriter, r *http.Request) {
-	if !a.CanTrust() || a.SharesLock {
+	if !a.CanTrust() || a.SharesLock || a.twin != nil {
 		return
 	}
 	if a.credential == "" || (a.Place.Copy != limiter.TrustedDevice || a.staleDevice) && page.Wanted(r) {

@@ -42,12 +42,16 @@ func (p *placeholder) value(repl *caddy.Replacer) (string, error) {
 	return "", fmt.Errorf("%s has no value in this request", p.text)
 }
 
-// repeated reports whether a header or query key that p reads comes more than once.
-// Caddy would join the values, while the app may take any one of them.
+// repeated reports whether a header, cookie or query key that p reads comes more than once.
+// Caddy would join the values or take the first, while the app may take any one of them.
 func (p *placeholder) repeated(r *http.Request) bool {
 	return slices.ContainsFunc(p.keys, func(key string) bool {
 		if name, ok := strings.CutPrefix(key, "http.request.header."); ok {
 			return len(r.Header.Values(name)) > 1
+		}
+		if name, ok := strings.CutPrefix(key, "http.request.cookie."); ok {
+			named := slices.DeleteFunc(r.Cookies(), func(c *http.Cookie) bool { return !strings.EqualFold(c.Name, name) })
+			return slices.ContainsFunc(named, func(c *http.Cookie) bool { return c.Value != named[0].Value })
 		}
 		name, ok := strings.CutPrefix(key, "http.request.uri.query.")
 		return ok && len(r.URL.Query()[name]) > 1

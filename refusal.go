@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/reverseproxy"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/rewrite"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/login"
@@ -106,7 +108,8 @@ func (a *attempt) reject(w http.ResponseWriter, r *http.Request) {
 func (a *attempt) answer(w http.ResponseWriter, r *http.Request, p problem) error {
 	if routes := serverOf(a.ctx).Errors; routes != nil && len(routes.Routes) > 0 {
 		err := caddyhttp.Error(p.Status, errors.New(p.Detail))
-		if handled(routes.Routes, routes.WithError(r, err)) {
+		handlers := handlersFor(routes.Routes, routes.WithError(r, err))
+		if len(handlers) > 0 && (a.canDisarm() || !forwardsAsItIs(handlers)) {
 			a.request.answered = true
 			w.Header().Set("Cache-Control", "no-store")
 			a.disarm(r)
@@ -117,22 +120,46 @@ func (a *attempt) answer(w http.ResponseWriter, r *http.Request, p problem) erro
 	return nil
 }
 
-// handled reports whether an error route would answer. A server's list holds those of all its sites.
-func handled(routes caddyhttp.RouteList, r *http.Request) bool {
+// handlersFor gives the handlers of the error routes that match. A server's list holds those of all its sites.
+func handlersFor(routes caddyhttp.RouteList, r *http.Request) (handlers []caddyhttp.MiddlewareHandler) {
 	for _, route := range routes {
 		if matches, err := route.MatcherSets.AnyMatchWithError(r); err != nil || !matches {
 			continue
 		}
 		for _, handler := range route.Handlers {
-			if sub, ok := handler.(*caddyhttp.Subroute); !ok || handled(sub.Routes, r) {
-				return true
+			if sub, ok := handler.(*caddyhttp.Subroute); ok {
+				handlers = append(handlers, handlersFor(sub.Routes, r)...)
+			} else {
+				handlers = append(handlers, handler)
 			}
 		}
 		if route.Terminal {
 			break
 		}
 	}
+	return handlers
+}
+
+// forwardsAsItIs reports whether handlers would proxy a request to the very path that it was refused for.
+func forwardsAsItIs(handlers []caddyhttp.MiddlewareHandler) bool {
+	for _, handler := range handlers {
+		switch h := handler.(type) {
+		case *rewrite.Rewrite:
+			if h.URI != "" {
+				return false
+			}
+		case *reverseproxy.Handler:
+			return h.Rewrite == nil || h.Rewrite.URI == ""
+		}
+	}
 	return false
+}
+
+// canDisarm reports whether disarm is sure to leave nothing for the app to act on. A guess that we
+// do not read may be in any header. A body that we have not used up may come back, since error
+// routes get the server's own request, and handlers such as timeouts give us a copy.
+func (a *attempt) canDisarm() bool {
+	return a.credential != "" || a.t.source == fromField && a.verdict == refused
 }
 
 // disarm takes the guess out of a refused request, since an error route may proxy to the very same app.

@@ -29,6 +29,11 @@ func (a *attempt) settle(decide func() verdict) verdict {
 		return a.verdict
 	}
 	switch a.verdict = decide(); {
+	case a.twin != nil: // either may see a failure, but only the outer one a success
+		if a.verdict == failed {
+			a.twin.settleAs(failed)
+		}
+		return a.verdict
 	case a.verdict == succeeded:
 		a.succeed()
 	case a.verdict == failed && a.t.countAll:
@@ -103,9 +108,6 @@ func (a *attempt) fail() {
 		app.log.Write(entry)
 	}
 	a.charge()
-	if twin := a.twin(); twin != nil {
-		twin.settleAs(ignored)
-	}
 }
 
 func (a *attempt) charge() {

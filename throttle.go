@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/http"
 	"regexp"
 	"slices"
 	"strings"
@@ -47,7 +48,7 @@ type Throttle struct {
 	// Where the user's name is. Default: in Basic credentials.
 	Username *usernameOption `json:"username,omitempty"`
 
-	// More methods that carry a login in their query alone, such as GET.
+	// More methods that carry a login in their query alone, such as GET, which includes HEAD and OPTIONS.
 	Methods []string `json:"methods,omitempty"`
 
 	// Fields that a request must have for its answer to be a success.
@@ -351,8 +352,9 @@ func (t *Throttle) counts(realm string) bool {
 
 func (t *Throttle) observes() bool { return t.Mode == "observe" }
 
+// carriesLogin takes GET, HEAD or OPTIONS. Many apps run the code for GET on the other two as well.
 func (t *Throttle) carriesLogin(method string) bool {
-	return slices.ContainsFunc(t.Methods, func(m string) bool { return strings.EqualFold(m, method) })
+	return slices.ContainsFunc(t.Methods, func(m string) bool { return strings.EqualFold(m, method) || strings.EqualFold(m, http.MethodGet) })
 }
 
 var (

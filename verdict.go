@@ -60,18 +60,23 @@ func (a *attempt) judge(r reply) verdict {
 		return failed
 	case t.countAll, match == answer.Failure:
 		return failed
-	case match == answer.Success && !r.partial:
+	case match == answer.Success && (!r.partial || !mayMatch(r, t.answers.Ignore, t.answers.Failure)):
 		if !a.who.Proves {
 			return ignored
 		}
 		return succeeded
 	case t.source != fromBasic, r.Status == http.StatusUnauthorized:
 		return failed
-	case match == answer.Undecodable, r.partial && !isStream(r.Header):
+	case (match == answer.Undecodable || r.partial && !isStream(r.Header)) && mayMatch(r, t.answers.Failure):
 		// The body may have said "wrong password", and the client can tell.
 		return a.unlessJustPassed()
 	}
 	return ignored
+}
+
+// mayMatch reports whether some body would make one of the conditions hold.
+func mayMatch(r reply, lists ...[]answer.Condition) bool {
+	return slices.ContainsFunc(lists, func(list []answer.Condition) bool { return (&answer.Rules{Failure: list}).NeedsBody(r.Answer) })
 }
 
 func (a *attempt) unlessJustPassed() verdict {

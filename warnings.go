@@ -26,7 +26,7 @@ const (
 	noUsername
 	noMatcher
 	unusedLines
-	countedTwice
+	nestedRules
 	noClientIP
 	looseProxies
 	doubtKinds
@@ -58,8 +58,8 @@ func (d doubt) warning() warning {
 			"auth_throttle counts every request and never clears, so its success, failure, only and repeats lines do nothing",
 			"remove them, or add: count failures",
 		},
-		countedTwice: {
-			"two auth_throttle handlers of one realm and name match the same request, so it counts twice",
+		nestedRules: {
+			"two auth_throttle handlers of one realm and name match the same request with different rules, so the inner one keeps counts of its own, which `caddy authguard locks` does not list",
 			"give one of them a line such as: name strict",
 		},
 		noClientIP: {
@@ -116,9 +116,6 @@ func (a *attempt) doubt() {
 	} else if a.request.proxied && serverOf(a.ctx).TrustedProxiesStrict == 0 {
 		t.raise(looseProxies)
 	}
-	if twin := a.twin(); twin != nil && twin.t.countAll {
-		t.raise(countedTwice)
-	}
 	if a.credential == "" || a.passed != nil {
 		return
 	}
@@ -141,7 +138,9 @@ func (t *Throttle) passOther(w http.ResponseWriter, r *http.Request, next caddyh
 	}
 	recorder := caddyhttp.NewResponseRecorder(w, nil, nil)
 	err := next.ServeHTTP(recorder, r)
-	if err == nil && recorder.Status() < http.StatusInternalServerError && w.Header().Get("WWW-Authenticate") == "" {
+	status, q := recorder.Status(), requestOf(r)
+	taken := err == nil && status < http.StatusInternalServerError && status != http.StatusNotFound && status != http.StatusMethodNotAllowed
+	if taken && q.attempts == nil && !q.answered && w.Header().Get("WWW-Authenticate") == "" {
 		t.raise(postsWithoutBasic)
 	}
 	return err

@@ -52,7 +52,7 @@ func (a *attempt) forward(w http.ResponseWriter, r *http.Request, next caddyhttp
 		// Left to itself, the proxy asks for gzip and decodes it.
 		r.Header.Del("Accept-Encoding")
 		if a.passed == nil {
-			r.Header.Del("Range")
+			askForWholeBody(r)
 		}
 	}
 	if a.credential != "" && a.Mode == limiter.Hold && !a.hadUser {
@@ -71,6 +71,16 @@ func (a *attempt) forward(w http.ResponseWriter, r *http.Request, next caddyhttp
 	maps.Copy(w.Header(), before)
 	a.reject(w, r)
 	return nil
+}
+
+// askForWholeBody keeps a client from having the telling part of the answer left out.
+func askForWholeBody(r *http.Request) {
+	r.Header.Del("Range")
+	if r.Method == http.MethodGet || r.Method == http.MethodHead { // on a write, these guard the user's data
+		for _, name := range [...]string{"If-None-Match", "If-Modified-Since", "If-Match", "If-Unmodified-Since"} {
+			r.Header.Del(name)
+		}
+	}
 }
 
 func (a *attempt) hides() bool { return a.t.Opaque != nil && !a.t.observes() }
