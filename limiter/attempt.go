@@ -99,6 +99,9 @@ func (a *Attempt) CanTrust() bool { return a.Policy.Trust > 0 && a.Name.ID != 0 
 
 // Vouches reports whether a success at that instant still confers trust.
 func (a *Attempt) Vouches(at int64, s Standing, now int64) bool {
+	if s.TrustAfter != 0 && at > now+clockSlack {
+		return false // the clock has stepped back, so the success may well have come before the reset
+	}
 	return at > s.TrustAfter && now-at < a.Policy.Trust.Milliseconds()
 }
 

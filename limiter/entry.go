@@ -51,7 +51,10 @@ func (e *entry) size() int {
 
 func (e *entry) empty() bool { return e.size() == 0 && (e.spill == nil || e.spill.Empty()) }
 
-func (e *entry) stale(now int64) bool { return e.held == 0 && int64(e.expires)*1000 <= now }
+// stale spares a lock for ever from a clock that has leapt past what expires can hold.
+func (e *entry) stale(now int64) bool {
+	return e.held == 0 && int64(e.expires)*1000 <= now && e.expires != math.MaxUint32
+}
 
 // shielded reports whether dropping the entry would lift a refusal. It looks at the lock
 // itself too, since a record from another store, or a rule that has no lockout, may not have barred it.

@@ -69,9 +69,13 @@ func (t *Table) Sweep(part int, now int64) {
 	}
 }
 
+// minCapacity keeps a shard from becoming so small that one junk name pushes out a victim.
+const minCapacity = 64
+
 // SetMaxKeys changes the cap. A table that is over it shrinks as newcomers arrive.
+// It keeps its shards, so one that was made large may stay above a very low cap.
 func (t *Table) SetMaxKeys(maxKeys int) {
-	each := min(max(maxKeys/len(t.shards), 1), maxCapacity)
+	each := min(max(maxKeys/len(t.shards), min(maxKeys, minCapacity), 1), maxCapacity)
 	for i := range t.shards {
 		s, trust := &t.shards[i], &t.trust[i]
 		s.mu.Lock()

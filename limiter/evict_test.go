@@ -137,6 +137,15 @@ func TestALowerCapTakesEffect(t *testing.T) {
 	atMost(t, "keys", r.keys(), 1024)
 }
 
+func TestAFarLowerCapFreesNoOne(t *testing.T) {
+	r := newRig(1_000_000, lockout("user", 5, time.Hour))
+	r.SetMaxKeys(16)
+	r.guess("alice", 4)
+	r.flood(40_000, 1)
+	atMost(t, "keys", r.keys(), len(r.shards)*minCapacity)
+	same(t, "guesses", r.guess("alice", 5), 1)
+}
+
 func TestTrustHasACapOfItsOwn(t *testing.T) {
 	const maxKeys = 4096
 	r := newRig(maxKeys, lockout("user", 2, time.Hour))
