@@ -70,6 +70,7 @@ type App struct {
 
 	// What follows is set by Start, and may be used once await has returned nil.
 	*opened
+	key  string // the generated secret, or ""
 	ring *keys.Ring
 	log  *audit.Log
 
@@ -161,12 +162,21 @@ func (a *App) auditOptions() audit.Options {
 	o := audit.Options{
 		Logger:  a.logger.Named("audit"),
 		Metrics: a.process.metrics,
-		Emit:    func(event string, data map[string]any) { a.events.Emit(a.ctx, event, data) },
+		Emit:    a.emit,
 	}
 	if a.LogNames == "hash" {
 		o.HashName = func(name string) string { return hex.EncodeToString(a.ring.MAC(keys.LogName, limiter.Fold(name))[:8]) }
 	}
 	return o
+}
+
+// emit hands the event of a request that has outlived a reload to the
+// new configuration, since Caddy calls no subscriber of one that has ended.
+func (a *App) emit(event string, data map[string]any) {
+	if a.ctx.Err() != nil {
+		a = cmp.Or(activeApp(), a)
+	}
+	a.events.Emit(a.ctx, event, data)
 }
 
 // Stop implements caddy.App. Requests may still be draining, so the work is Cleanup's.
@@ -183,7 +193,10 @@ func (a *App) Cleanup() error {
 	}
 	var err error
 	if a.opened != nil {
-		_, err = pool.Delete(a.Store)
+		var last bool
+		if last, err = pool.Delete(a.Store); last {
+			err = errors.Join(err, a.rescueKey())
+		}
 	}
 	if a.log != nil {
 		a.log.Close()

@@ -46,7 +46,7 @@ type opened struct {
 	store   store.Store
 	queue   limiter.Queue
 	toucher account.Toucher
-	// generated is the secret of a store in memory that was given none.
+	// generated is the secret that was made for the store, if any. A reload needs it when there is no key file.
 	generated string
 	// report is the audit log of the running configuration.
 	report atomic.Pointer[audit.Log]

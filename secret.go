@@ -30,28 +30,47 @@ func (a *App) expandSecrets() error {
 	return err
 }
 
-// keyFile gives the generated secret of a bolt file, or "". It makes one only
-// for a new store: a new key could read nothing of an old one.
-func (a *App) keyFile() (string, error) {
+func (a *App) keyPath() string { return strings.TrimSuffix(a.Store.Path, ".db") + ".key" }
+
+// readKey gives the generated secret of a bolt file, or "".
+func (a *App) readKey() (string, error) {
 	if a.Store.Type != boltStore {
 		return "", nil
 	}
-	path := strings.TrimSuffix(a.Store.Path, ".db") + ".key"
-	secret, err := keys.ReadFile(path)
-	if err != nil {
-		return "", err
+	return keys.ReadFile(a.keyPath())
+}
+
+// generateKey makes a secret only for a new store: a new key could read nothing of an old one.
+func (a *App) generateKey() (string, error) {
+	if a.Store.Type == memoryStore {
+		return keys.Generate(), nil
 	}
-	_, err = os.Stat(a.Store.Path)
-	switch {
-	case secret != "" || len(a.secrets) > 0:
+	if len(a.secrets) > 0 {
+		return "", nil
+	}
+	switch _, err := os.Stat(a.Store.Path); {
 	case errors.Is(err, fs.ErrNotExist):
-		return keys.CreateFile(path)
+		return keys.CreateFile(a.keyPath())
 	case err != nil:
 		return "", fmt.Errorf("opening the store: %w", err)
-	default:
-		return "", fmt.Errorf("the store %s has no key file and no secret is configured; put back %s, or the `secret` line that it was used with", a.Store.Path, path)
 	}
-	return secret, nil
+	return "", a.errNoKey()
+}
+
+func (a *App) errNoKey() error {
+	return fmt.Errorf("the store %s has no key file and no secret is configured; put back %s, or the `secret` line that it was used with", a.Store.Path, a.keyPath())
+}
+
+// rescueKey puts back a key file that was removed while in use, since the last copy ends with the store.
+func (a *App) rescueKey() error {
+	if a.Store.Type != boltStore || len(a.secrets) > 0 || !a.ready.Load() {
+		return nil
+	}
+	if key, err := a.readKey(); key != "" || err != nil {
+		return err
+	}
+	a.logger.Warn("writing the key file " + a.keyPath() + " anew, since it was removed while in use")
+	return keys.Publish(a.keyPath(), func(temp string) error { return os.WriteFile(temp, []byte(a.key+"\n"), 0o600) })
 }
 
 func (a *App) secretsWith(generated string) []string {

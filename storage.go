@@ -97,7 +97,7 @@ func (o *storeOption) redis() redis.Config {
 
 // open takes the store from the pool, or opens it, and makes the ring that reads it.
 func (a *App) open() error {
-	generated, err := a.keyFile()
+	generated, err := a.readKey()
 	if err != nil {
 		return err
 	}
@@ -106,16 +106,21 @@ func (a *App) open() error {
 		return err
 	}
 	a.opened = value.(pooled).opened
-	a.ring, err = a.ringFor(cmp.Or(generated, a.generated))
+	if a.key = cmp.Or(generated, a.generated); a.key == "" && len(a.secrets) == 0 {
+		return a.errNoKey()
+	}
+	a.ring, err = a.ringFor(a.key)
 	return err
 }
 
-func (a *App) openAnew(generated string) (caddy.Destructor, error) {
-	o := new(opened)
-	if a.Store.Type == memoryStore {
-		o.generated = keys.Generate()
+func (a *App) openAnew(generated string) (_ caddy.Destructor, err error) {
+	o := &opened{generated: generated}
+	if generated == "" {
+		if o.generated, err = a.generateKey(); err != nil {
+			return nil, err
+		}
 	}
-	ring, err := keys.New(a.secretsWith(cmp.Or(generated, o.generated))...)
+	ring, err := keys.New(a.secretsWith(o.generated)...)
 	if err != nil {
 		return nil, err
 	}

@@ -101,7 +101,10 @@ func guard(use func() error) (err error) {
 	return use()
 }
 
-var errDamaged = errors.New("the file is damaged")
+var (
+	errDamaged = errors.New("the file is damaged")
+	errRemoved = errors.New("was removed while in use")
+)
 
 func (f *file) open(s *Store) (err error) {
 	if f.version, err = f.read(s); err != nil {
@@ -194,8 +197,13 @@ func (f *file) intact() error {
 		return f.broken
 	}
 	info, err := os.Stat(f.path)
-	if err != nil || !os.SameFile(info, f.opened) || info.Size() < f.opened.Size() {
-		return fmt.Errorf("%s was removed, replaced or cut short while in use; run `caddy authguard backup` before Caddy stops", f.path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return fmt.Errorf("%s %w; move it back, or restart Caddy, which writes it anew as it stops", f.path, errRemoved)
+	case err != nil:
+		return err
+	case !os.SameFile(info, f.opened) || info.Size() < f.opened.Size():
+		return fmt.Errorf("%s was replaced or cut short while in use; run `caddy authguard backup` before Caddy stops", f.path)
 	}
 	f.opened = info
 	return nil
@@ -228,10 +236,12 @@ func (f *file) write(fill func(*ledger) error) error {
 	return f.fault
 }
 
+// check tries an empty write after one that failed, so that health need not wait for the next login.
 func (f *file) check() error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.intact()
+	if f.health() == nil {
+		return nil
+	}
+	return f.write(func(*ledger) error { return nil })
 }
 
 func (f *file) health() error {

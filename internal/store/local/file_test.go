@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"path/filepath"
 	"slices"
 	"testing"
 	"testing/synctest"
@@ -120,7 +121,6 @@ func TestAFlippedBitIsRefusedOrHarmless(t *testing.T) {
 
 func TestFileSpoiledWhileOpen(t *testing.T) {
 	for name, spoil := range map[string]func(r *rig, old []byte) error{
-		"removed":      func(r *rig, _ []byte) error { return os.Remove(r.path) },
 		"emptied":      func(r *rig, _ []byte) error { return os.Truncate(r.path, 0) },
 		"cut":          func(r *rig, _ []byte) error { return os.Truncate(r.path, 10_000) },
 		"zeroed":       func(r *rig, old []byte) error { return os.WriteFile(r.path, make([]byte, len(old)), 0o600) },
@@ -144,6 +144,26 @@ func TestFileSpoiledWhileOpen(t *testing.T) {
 			r.says(r.Close(), r.path)
 		})
 	}
+}
+
+func TestRemovedFileIsWrittenAnewAtTheEnd(t *testing.T) {
+	r := newRig(t, 100_000)
+	r.fill(3)
+	r.flood("junk", 20_000) // more than one flush copies
+	r.must(os.RemoveAll(filepath.Dir(r.path)))
+	r.says(r.enrol("bob"), r.path)
+	r.says(r.Health(), r.path)
+	same(r, "guesses", r.guess("carol", 5), 3)
+	r.survivesReopening()
+}
+
+func TestHealthComesBackWithNothingToWrite(t *testing.T) {
+	r := newRig(t, 1000)
+	r.must(os.Rename(r.path, r.path+".away"))
+	r.says(r.enrol("bob"), r.path)
+	r.must(os.Rename(r.path+".away", r.path))
+	r.must(r.flush())
+	r.must(r.Health())
 }
 
 func TestFaultIsReportedAndMadeGoodUnprompted(t *testing.T) {

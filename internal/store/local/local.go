@@ -88,9 +88,13 @@ func (s *Store) Close() (err error) {
 	s.closing.Do(func() {
 		close(s.stop)
 		<-s.done
-		if s.file != nil {
-			err = errors.Join(s.flush(), s.file.close())
+		if s.file == nil {
+			return
 		}
+		if err = s.flush(); errors.Is(err, errRemoved) {
+			err = s.rescue()
+		}
+		err = errors.Join(err, s.file.close())
 	})
 	return err
 }
