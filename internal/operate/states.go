@@ -98,9 +98,6 @@ func (o *Operator) Invite(ctx context.Context, realm, user string, life time.Dur
 	if err != nil {
 		return nil, err
 	}
-	if len(o.Guards.AccountRules(id.Realm, id.Name)) == 0 {
-		return nil, refuse(Conflict, "realm %s has no mfa_gate at which to enrol", id.Realm)
-	}
 	code, expires := account.NewCode(), o.Store.Now()+life.Milliseconds()
 	err = o.change(ctx, id, "invited", expires, func(a *account.Account) error {
 		if enrolled(a) {
