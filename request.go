@@ -30,6 +30,8 @@ type request struct {
 	answered bool
 	// cookies are the session cookies that a gate has taken off the request.
 	cookies []mfagate.Cookie
+	// passed is the last gate that let the request through.
+	passed *site
 
 	// These are the placeholders. A negative number has no value.
 	remaining, retryAfter int64

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/mailer"
@@ -22,7 +23,8 @@ const passwordOnly = "pwd"
 
 // site is one request at one gate, with its view of the other handlers.
 type site struct {
-	g           *Gate
+	// g's settings apply. It is not at, where the request stands, once a peer has taken the visit over.
+	g, at       *Gate
 	request     *request
 	r           *http.Request
 	realm, user string
@@ -31,6 +33,7 @@ type site struct {
 // ServeHTTP implements caddyhttp.MiddlewareHandler.
 func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.Handler) error {
 	q := requestOf(r)
+	q.cookies = mfagate.TakeCookies(r.Header, q.cookies)
 	user, noUser := g.user.value(q.repl)
 	if g.Mode == "off" {
 		if q.user == "" && noUser == nil { // an app that goes by the placeholders still works
@@ -38,12 +41,14 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.
 		}
 		return next.ServeHTTP(w, r)
 	}
-	if err := g.app.await(r.Context()); err != nil {
-		return caddyhttp.Error(http.StatusServiceUnavailable, err)
+	if g.app.await(r.Context()) != nil {
+		// Not as an error, since an error route may lead to the app.
+		q.answered = true
+		http.Error(w, "Sign-in is unavailable. Please try again in a moment.", http.StatusServiceUnavailable)
+		return nil
 	}
 
-	q.cookies = mfagate.TakeCookies(r.Header, q.cookies)
-	s := &site{g: g, request: q, r: r, realm: g.realms.of(q.repl), user: user}
+	s := &site{g: g, at: g, request: q, r: r, realm: g.realms.of(q.repl), user: user}
 	who := mfagate.Visitor{
 		Realm: s.realm, User: user, URL: originalURL(r.Context()), Secure: q.secure(r), ClientIP: q.clientIP, Cookies: q.cookies, Site: s,
 	}
@@ -56,13 +61,24 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.
 	}
 	amr := g.gate.Serve(w, r, who)
 	if amr == "" {
+		s.doubtNesting()
 		return nil
 	}
 	if amr == passwordOnly {
 		s.passedWithoutFactor(w)
 	}
-	q.answered, q.user, q.amr = false, user, amr
+	q.answered, q.user, q.amr, q.passed = false, user, amr, s
 	return next.ServeHTTP(w, r)
+}
+
+// doubtNesting warns of a form that nobody can answer, since an outer gate takes every action and refuses this one's tokens.
+func (s *site) doubtNesting() {
+	if outer := s.request.passed; outer != nil && (outer.realm != s.realm || outer.user != s.user) {
+		s.g.app.warn(warning{
+			"mfa_gate stands behind another of a different realm or user, so its forms cannot be answered",
+			"give the outer mfa_gate a matcher that leaves this route out, or give both the same realm and user",
+		}, s.g.id, zap.Strings("realm", s.g.realms.names))
+	}
 }
 
 // flaw says why the request has no account to check, if it has none.
@@ -82,11 +98,11 @@ func (s *site) flaw(noUser error) (reason string, cause error) {
 
 func (s *site) name() string { return limiter.Fold(s.user) }
 
-// gates gives the realm's gates, this one first.
+// gates gives the realm's gates, first the one where the request stands.
 func (s *site) gates() []*Gate {
-	gates := []*Gate{s.g}
+	gates := []*Gate{s.at}
 	for _, g := range s.g.app.guards.gates {
-		if g != s.g && g.realms.has(s.realm) {
+		if g != s.at && g.realms.has(s.realm) {
 			gates = append(gates, g)
 		}
 	}
@@ -99,15 +115,14 @@ func (s *site) Mailbox(stored string) (box mfagate.Mailbox) {
 		return box
 	}
 	for _, g := range s.gates() {
-		// Another gate's placeholder may be sound behind its own first factor, and the client's to choose here.
-		own, address := g.Email == s.g.Email, stored
-		if address == "" && g.Email != "" && (own || g.email.fromServer()) {
-			address, _ = g.email.value(s.request.repl) // no value is no address
+		address, certain := stored, true
+		if address == "" && g.Email != "" {
+			address, certain = s.addressAt(g)
 		}
-		mails := slices.Contains(g.plans.of(s.realm, s.name()).Factors, account.Email)
+		mails := s.mails(g)
 		switch {
 		case !mailer.ValidAddress(address):
-			box.Elsewhere = box.Elsewhere || mails && address == "" && g.Email != "" && !own
+			box.Elsewhere = box.Elsewhere || mails && !certain
 		case mails && !box.Usable:
 			box.Address, box.Usable = address, true
 		default:
@@ -115,6 +130,24 @@ func (s *site) Mailbox(stored string) (box mfagate.Mailbox) {
 		}
 	}
 	return box
+}
+
+func (s *site) mails(g *Gate) bool {
+	return slices.Contains(g.plans.of(s.realm, s.name()).Factors, account.Email)
+}
+
+// addressAt gives the address that g would find for this user, if this request can tell. Another gate's
+// placeholder is sound behind its own first factor; here it may be unset, someone else's or the client's to choose.
+func (s *site) addressAt(g *Gate) (address string, certain bool) {
+	address, _ = g.email.value(s.request.repl) // no value is no address
+	alike := g.Email == s.at.Email && g.user.text == s.at.user.text
+	if g == s.at || alike && (s.mails(s.at) || !g.email.fromClient()) {
+		return address, true
+	}
+	if user, _ := g.user.value(s.request.repl); user == s.user && g.email.fromServer() {
+		return address, address != ""
+	}
+	return "", false
 }
 
 // Invited implements mfagate.Site.
@@ -125,8 +158,7 @@ func (s *site) Invited() bool {
 // Peer implements mfagate.Site.
 func (s *site) Peer(id string) (*mfagate.Gate, mfagate.Site) {
 	for _, g := range s.gates() {
-		// The same goes for a gate that takes the visit over.
-		if g.id == id && (g.Email == s.g.Email || g.email.fromServer()) {
+		if g.id == id {
 			peer := *s
 			peer.g = g
 			return g.gate, &peer
