@@ -11,7 +11,13 @@ type Record struct {
 	Tally Tally
 	// BarredUntil shields the record from eviction.
 	BarredUntil int64
+	// Since, unless zero, means that Tally has only the events from that instant on,
+	// and that the earlier ones stay as they are. Only Changes gives such records.
+	Since int64
 }
+
+// longTally is how many events make it worth journalling only the new ones.
+const longTally = 64
 
 // Visitor reads a table. It is called under a lock, so it must be quick, and
 // must copy any slice that it keeps. Either function may be nil.
@@ -22,9 +28,23 @@ type Visitor struct {
 
 func (s *shard) record(e *entry, room *Tally) Record {
 	r := Record{Key: e.key, Tally: *e.open(room), BarredUntil: int64(e.barred) * 1000}
+	r.Tally.journalled = 0
 	if e.is(labelled) {
 		r.Label = s.labels[e]
 	}
+	return r
+}
+
+// change is the record that brings the journal up to date, so that a busy key costs what it has added.
+func (s *shard) change(e *entry, room *Tally) Record {
+	r := s.record(e, room)
+	if e.spill == nil {
+		return r
+	}
+	if since := e.spill.journalled; since != 0 && since <= r.Tally.last() && len(r.Tally.Events) >= longTally {
+		r.Since, r.Tally.Events = since, r.Tally.Events[r.Tally.firstAfter(since-1):]
+	}
+	e.spill.journalled = r.Tally.last()
 	return r
 }
 
@@ -61,7 +81,7 @@ func (t *Table) Changes(part int, v Visitor) {
 	for _, e := range s.changed {
 		if e.is(dirty) { // not so if the entry has gone, or was listed twice
 			e.flags &^= dirty
-			v.Count(s.record(e, room))
+			v.Count(s.change(e, room))
 		}
 	}
 	s.gone, s.changed = nil, s.changed[:0]
@@ -109,8 +129,18 @@ func (t *Table) Load(r Record, journalled bool, now int64) {
 	if s.unbounded {
 		t.sharing.Store(true)
 	}
-	e.spill, e.barred = nil, seconds(r.BarredUntil)
-	s.save(e, &r.Tally)
+	if r.Since != 0 {
+		old := e.open(scratch())
+		r.Tally.Events = append(old.Events[:old.firstAfter(r.Since-1)], r.Tally.Events...)
+		r.Tally.Run = min(r.Tally.Run, len(r.Tally.Events))
+	}
+	if e.barred = seconds(r.BarredUntil); r.Since != 0 && e.spill != nil {
+		e.spill.Tally = r.Tally // in place, or a long tally would be copied for each of its changes
+		s.save(e, &e.spill.Tally)
+	} else {
+		e.spill = nil
+		s.save(e, &r.Tally)
+	}
 	s.setLabel(e, r.Label)
 }
 

@@ -24,6 +24,9 @@ type Tally struct {
 	LockedUntil int64 `json:"locked_until,omitempty"`
 	// Keep is the longest that any rule has needed an event, in milliseconds.
 	Keep int64 `json:"keep,omitempty"`
+
+	// journalled is an instant before which the journal has every event as it is now, or zero.
+	journalled int64
 }
 
 // clockSlack is how far parallel callers' clock readings may be out of order.
@@ -73,6 +76,7 @@ func (t *Tally) Age(r *Rule, now int64) (stepped bool) {
 
 // shift stops at 1970, where a clock without a battery starts: an earlier event could not be stored.
 func (t *Tally) shift(by int64) {
+	t.journalled = 0
 	for i := range t.Events {
 		t.Events[i].At = max(t.Events[i].At+by, 0)
 	}
@@ -150,7 +154,7 @@ func (t *Tally) Charge(r *Rule, e Event) (locked bool) {
 		return false
 	}
 	if len(t.Events) == 0 {
-		t.Keep = 0
+		t.Keep, t.journalled = 0, 0
 	}
 	e.At = max(e.At, t.last())
 	t.push(e)
@@ -198,8 +202,10 @@ func (t *Tally) Forgive(spelling uint64) bool {
 		}
 	}
 	kept := len(slices.DeleteFunc(t.Events, func(e Event) bool { return e.Spelling == spelling }))
-	t.Events = t.Events[:kept]
-	return len(t.Events) < before
+	if t.Events = t.Events[:kept]; kept < before {
+		t.journalled = 0
+	}
+	return kept < before
 }
 
 // Valid reports whether a tally that was read from outside is safe to use.

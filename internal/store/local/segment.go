@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"unique"
 
 	"github.com/caddyauthguard/caddy-authguard/limiter"
@@ -15,6 +16,7 @@ import (
 const (
 	tagScope = 'S' // realm, action, key, copy, shared
 	tagCount = 'C' // scope, who, where, label, barred, run, keep, locked at, locked until, events
+	tagLater = 'L' // an instant, then the fields of a count that has only its events from then on
 	tagTrust = 'T' // who, spelling, expires, addresses
 )
 
@@ -87,7 +89,12 @@ func (e *encoder) count(r limiter.Record) {
 		e.number(int64(scope.Copy))
 		e.flag(scope.Shared)
 	}
-	e.buf = append(e.buf, tagCount)
+	if r.Since == 0 {
+		e.buf = append(e.buf, tagCount)
+	} else {
+		e.buf = append(e.buf, tagLater)
+		e.number(r.Since)
+	}
 	e.number(int64(index))
 	e.hash(r.Key.Who)
 	e.where(r.Key.Where)
@@ -177,7 +184,11 @@ func decodeRecords(records []byte, v limiter.Visitor) error {
 				Copy: limiter.Copy(d.number(int64(limiter.TrustedDevice))), Shared: d.number(1) == 1,
 			}))
 		case tagCount:
-			if r := d.count(); !d.bad {
+			if r := d.count(0); !d.bad {
+				v.Count(r)
+			}
+		case tagLater:
+			if r := d.count(d.instant()); !d.bad {
 				v.Count(r)
 			}
 		case tagTrust:
@@ -198,14 +209,15 @@ func decodeRecords(records []byte, v limiter.Visitor) error {
 	return nil
 }
 
-func (d *decoder) count() (r limiter.Record) {
+func (d *decoder) count(since int64) (r limiter.Record) {
 	index := d.number(int64(len(d.scopes) - 1))
 	if d.bad {
 		return r
 	}
 	r.Key = limiter.Key{Scope: d.scopes[index], Who: d.hash(), Where: d.where()}
 	r.Label, r.BarredUntil = d.text(), d.instant()
-	r.Tally = limiter.Tally{Run: int(d.length()), Keep: d.instant(), LockedAt: d.instant(), LockedUntil: d.instant()}
+	run := int(d.number(math.MaxInt32))
+	r.Tally = limiter.Tally{Keep: d.instant(), LockedAt: d.instant(), LockedUntil: d.instant()}
 	d.events = d.events[:0]
 	var at int64
 	for range d.length() {
@@ -217,9 +229,14 @@ func (d *decoder) count() (r limiter.Record) {
 		}
 		d.events = append(d.events, event)
 	}
-	if r.Tally.Events = d.events; !r.Tally.Valid() {
+	r.Tally.Events = d.events
+	// A run may reach back among the events that are left out.
+	whole := since == 0 && run <= len(d.events)
+	later := since != 0 && len(d.events) > 0 && d.events[0].At >= since
+	if !r.Tally.Valid() || !whole && !later {
 		d.fail()
 	}
+	r.Tally.Run, r.Since = run, since
 	return r
 }
 

@@ -2,6 +2,8 @@ package local
 
 import (
 	"bytes"
+	"math/rand/v2"
+	"slices"
 	"testing"
 	"time"
 	"unique"
@@ -31,6 +33,7 @@ func FuzzDecodeRecords(f *testing.F) {
 	} {
 		var enc encoder
 		enc.count(limiter.Record{Key: key, Label: "alice", Tally: tally, BarredUntil: now})
+		enc.count(limiter.Record{Key: key, Since: now, Tally: limiter.Tally{Events: []limiter.Event{{At: now}}, Run: 9, Keep: 1000}})
 		enc.trust(limiter.Trust{Who: 1, Expires: now + 1, Seen: []limiter.Seen{{Where: limiter.Where{15: 1}, At: now}}})
 		f.Add(enc.finish()[0])
 	}
@@ -65,4 +68,54 @@ func FuzzDecodeRecords(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestBusyKeyJournalsOnlyWhatItAdds(t *testing.T) {
+	policy := limiter.NewPolicy(limiter.Policy{Realm: "r", Action: "a", Rules: []limiter.Rule{{By: limiter.ByUser, Key: "user", Max: 1e9, Window: 20 * time.Second}}})
+	live, replayed := limiter.NewTable(16, true), limiter.NewTable(16, true)
+	now, random := int64(2_000_000_000_000), rand.New(rand.NewPCG(1, 2))
+	events := func(table *limiter.Table) (events []limiter.Event) {
+		table.Each(0, limiter.Visitor{Count: func(r limiter.Record) {
+			r.Tally.Events = slices.Clone(r.Tally.Events)
+			r.Tally.Age(&policy.Rules[0], now)
+			events = r.Tally.Events
+		}})
+		return events
+	}
+	try := func(spelling uint64, outcome limiter.Outcome) {
+		a := &limiter.Attempt{Policy: policy, Name: limiter.Name{ID: 1, Spelling: spelling}}
+		live.Reserve(a, limiter.Standing{}, now)
+		live.Settle(a, outcome, now)
+	}
+
+	for flush := range 300 {
+		onlyAdds := false
+		switch flush % 100 {
+		case 0:
+			try(7, limiter.Failure)
+		case 20:
+			try(7, limiter.Success)
+		case 70:
+			now -= 5000
+		default:
+			onlyAdds = true
+		}
+		for range 500 {
+			now += random.Int64N(2)
+			try(0, limiter.Failure)
+		}
+		var enc encoder
+		live.Changes(0, limiter.Visitor{Count: enc.count, Trust: enc.trust})
+		if onlyAdds && enc.size() > 600 {
+			t.Fatalf("flush %d took %d bytes for 500 attempts", flush, enc.size())
+		}
+		for _, segment := range enc.finish() {
+			if err := decodeRecords(segment, limiter.Visitor{Count: func(r limiter.Record) { replayed.Load(r, true, now) }}); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if want, got := events(live), events(replayed); len(want) == 0 || !slices.Equal(got, want) {
+			t.Fatalf("after flush %d the journal gives %d events, and the table has %d", flush, len(got), len(want))
+		}
+	}
 }
