@@ -136,7 +136,6 @@ func (o *smtpOption) connect(m **mailer.Mailer) error {
 
 // Start implements caddy.App.
 func (a *App) Start() error {
-	defer close(a.started)
 	if err := a.open(); err != nil {
 		return err
 	}
@@ -154,8 +153,18 @@ func (a *App) Start() error {
 	ctx, stop := context.WithCancel(context.Background())
 	a.stop = stop
 	a.upkeep.Go(func() { a.keepUp(ctx, keeper) })
-	a.ready.Store(true)
+	if old := activeApp(); old != nil && old.opened != a.opened {
+		// The HTTP app serves a configuration that may yet fail. Its store knows none of the running one's locks and accounts.
+		a.upkeep.Go(func() { a.serveOnceActive(ctx) })
+	} else {
+		a.serve()
+	}
 	return nil
+}
+
+func (a *App) serve() {
+	a.ready.Store(true)
+	close(a.started)
 }
 
 func (a *App) auditOptions() audit.Options {
@@ -207,7 +216,7 @@ func (a *App) Cleanup() error {
 	return err
 }
 
-// await waits for Start, which may come after the HTTP app's.
+// await waits for Start, which may come after the HTTP app's. If the configuration fails, its context ends.
 func (a *App) await(ctx context.Context) error {
 	if a.ready.Load() {
 		return nil

@@ -11,7 +11,23 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
 )
 
-const upkeepEvery = 250 * time.Millisecond
+const (
+	upkeepEvery = 250 * time.Millisecond
+	// activePoll is short, since requests wait meanwhile.
+	activePoll = 2 * time.Millisecond
+)
+
+// serveOnceActive polls, since Caddy does not tell an app that its configuration has become the running one.
+func (a *App) serveOnceActive(ctx context.Context) {
+	for activeApp() != a {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(activePoll):
+		}
+	}
+	a.serve()
+}
 
 // keepUp does the app's background work until ctx ends.
 func (a *App) keepUp(ctx context.Context, keeper *rotation.Keeper) {
