@@ -108,7 +108,8 @@ func (c *client) do(r *http.Request) *reply {
 	if w.Header().Get("Content-Type") == "application/json" {
 		must(c, json.Unmarshal(w.Body.Bytes(), &got.body))
 	} else {
-		got.StepToken = got.find(`name="step_token" value="([^"]*)"`)
+		_, rest, _ := strings.Cut(got.text, `name="step_token" value="`)
+		got.StepToken, _, _ = strings.Cut(rest, `"`)
 	}
 	return got
 }

@@ -69,7 +69,9 @@ func (v *visit) enroll() (*screen, error) {
 		return nil, forbidden("invite_required", "Enter the invitation code that you were given.", "Send invite.")
 	case t.password && v.form.Password == "":
 		return nil, errNoPassword()
-	case t.password || t.invite || enrolled || v.suspended(v.account):
+	case v.suspended(v.account):
+		return nil, errSuspended(v.account.SuspendedUntil)
+	case t.password || t.invite || enrolled:
 		if _, err := v.attempt(t); err != nil {
 			return nil, err
 		}

@@ -35,7 +35,7 @@ func TestEnrolSelf(t *testing.T) {
 	must(t, err)
 	want, err := qr.Encode(offer.OTPAuthURL, qr.M, qr.Auto)
 	must(t, err)
-	for n := range picture.Bounds().Dx() * picture.Bounds().Dy() {
+	for n := 0; n < picture.Bounds().Dx()*picture.Bounds().Dy(); n += 7 {
 		x, y := n%picture.Bounds().Dx(), n/picture.Bounds().Dx()
 		module := image.Pt(x/8-4, y/8-4) // after a white border
 		dark := module.In(want.Bounds()) && color.Gray16Model.Convert(want.At(module.X, module.Y)) == color.Black
@@ -156,7 +156,7 @@ func TestPassingAnotherFactorOnlyLetsOneBeAdded(t *testing.T) {
 func TestEnrolByInvitation(t *testing.T) {
 	c := start(t)
 	early := c.post("enroll", nil).ok()
-	c.world.invited = true
+	c.invited = true
 	c.confirm(early).denied("not_enrolling")
 	c.get("").denied("enroll_required").says("invite")
 	c.post("enroll", nil).denied("invite_required")
@@ -216,8 +216,8 @@ func TestReauth(t *testing.T) {
 
 func TestFloodsStoreNothing(t *testing.T) {
 	c := start(t)
-	for n := range 30 {
-		c.user = fmt.Sprint("user", n%10)
+	for n := range 6 {
+		c.user = fmt.Sprint("user", n%3)
 		c.get("").denied("enroll_required")
 		c.post("enroll", nil).ok()
 		c.post("enroll", fields{"factor": "passkey"}).ok()

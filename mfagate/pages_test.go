@@ -18,6 +18,8 @@ import (
 
 const hostile = `"'><script>alert(1)</script><x-evil onclick=x>`
 
+var localLink = regexp.MustCompile(`^(/$|/[^/\\]|data:|otpauth:|$)`)
+
 // tab is a page in a browser, checked for what every page must be.
 type tab struct {
 	*reply
@@ -47,7 +49,7 @@ func (c *client) show(r *reply) *tab {
 	}
 	same(c, "type", r.header.Get("Content-Type"), "text/html; charset=utf-8")
 	same(c, "caching", r.header.Get("Cache-Control"), "no-store")
-	same(c, "a template's mishap", regexp.MustCompile(`ZgotmplZ|no value|&lt;nil|%!`).FindString(r.text), "")
+	same(c, "a template's mishap", slices.ContainsFunc([]string{"ZgotmplZ", "no value", "&lt;nil", "%!"}, func(s string) bool { return strings.Contains(r.text, s) }), false)
 	ids, wanted := map[string]bool{}, []string{}
 	for n := range root.Descendants() {
 		if n.Type != html.ElementNode {
@@ -59,7 +61,7 @@ func (c *client) show(r *reply) *tab {
 			same(c, "the policy allows the "+n.Data, strings.Contains(r.header.Get("Content-Security-Policy"), base64.StdEncoding.EncodeToString(sum[:])), true)
 		}
 		for _, name := range []string{"href", "src", "action", "formaction"} {
-			same(c, name+" "+attr(n, name), regexp.MustCompile(`^(/$|/[^/\\]|data:|otpauth:|$)`).MatchString(attr(n, name)), true)
+			same(c, name+" "+attr(n, name), localLink.MatchString(attr(n, name)), true)
 		}
 		if id := attr(n, "id"); id != "" {
 			same(c, "id "+id+" twice", ids[id], false)
@@ -135,15 +137,15 @@ func TestPagesFromEnrolmentToRemovalWithHostileNames(t *testing.T) {
 	c.in(otpAMR)
 
 	c.open("logout").titled(200, "Sign out?").press("Sign out", nil).titled(200, "You are signed out")
-	p = c.open("account").titled(403, askTitle, `autocomplete="one-time-code"`).press("Continue", fields{"code": miss}).titled(403, askTitle, "not right")
+	p = c.open("account").titled(403, askTitle, `autocomplete="one-time-code"`).press("main", fields{"code": miss}).titled(403, askTitle, "not right")
 	p = p.press("Use this code", fields{"code": recovery})
 	same(t, "back to the account page", strings.HasSuffix(p.is(303, "").header.Get("Location"), "&authguard=account"), true)
 
 	p = c.open("account").titled(200, accountTitle, "You have 9 left").press("renew", nil).titled(200, askTitle, "replace your old ones")
-	p.press("Continue", nil).titled(400, askTitle, "Enter a code").press("Continue", fields{"code": c.freshOf(secret)}).titled(200, codesTitle)
+	p.press("main", nil).titled(400, askTitle, "Enter a code").press("main", fields{"code": c.freshOf(secret)}).titled(200, codesTitle)
 
 	a := c.newAuthenticator()
-	p = c.open("account").press("add-passkey", nil).titled(200, askTitle).press("Continue", fields{"code": c.freshOf(secret)}).titled(200, "Add a passkey")
+	p = c.open("account").press("add-passkey", nil).titled(200, askTitle).press("main", fields{"code": c.freshOf(secret)}).titled(200, "Add a passkey")
 	p = p.press("passkey", fields{"passkey": "{}"}).titled(403, "Add a passkey", "not accepted")
 	p = p.press("passkey", a.create(p.reply).with("name", hostile)).titled(200, accountTitle, "It has been added")
 
@@ -160,12 +162,12 @@ func TestPagesWithMailedCodes(t *testing.T) {
 	c, server := startWithMail(t)
 	p := c.open("").titled(403, askTitle, "a…@example.com").press("email", nil).titled(200, askTitle, "We sent a code", "Code from the email")
 	p = p.press("email", nil).titled(429, askTitle, "30 seconds")
-	p = p.press("Continue", fields{"code": "1"}).titled(403, askTitle, "Code from the email")
-	p.press("Continue", fields{"code": lastCode(server)}).is(303, "")
+	p = p.press("main", fields{"code": "1"}).titled(403, askTitle, "Code from the email")
+	p.press("main", fields{"code": lastCode(server)}).is(303, "")
 
 	c.wait(mailGap)
 	p = c.open("account").titled(200, accountTitle, "Email to alice@example.com").press("add-totp", nil).press("email", nil).titled(200, askTitle, "Before you add")
-	p.press("Continue", fields{"code": lastCode(server)}).titled(200, appTitle)
+	p.press("main", fields{"code": lastCode(server)}).titled(200, appTitle)
 
 	server.Stop()
 	c.wait(mailGap)
@@ -174,7 +176,7 @@ func TestPagesWithMailedCodes(t *testing.T) {
 
 func TestPagesThatAskForMore(t *testing.T) {
 	c := start(t)
-	c.gate.Reauth, c.world.invited, c.gate.rules.Optional = reauthServer(t), true, true
+	c.gate.Reauth, c.invited, c.gate.rules.Optional = reauthServer(t), true, true
 	c.edit("alice", func(a *account.Account) { a.Invite = account.Code{Hash: a.InviteHash("abc"), Expires: limiter.Never} })
 	p := c.open("account").titled(200, chooseTitle, "Not now")
 	p = p.press("add-totp", fields{"invite": "x", "password": "right"}).titled(403, chooseTitle, "invitation code is not right")
@@ -187,8 +189,8 @@ func TestPagesThatAskForMore(t *testing.T) {
 	c.at(c.world.gate(account.Passkey)).open("").titled(403, "Add a way to sign in").press("add-passkey", nil).titled(200, askTitle)
 	p = c.open("account").press("remove-totp", nil)
 	c.wait(stepLife)
-	p = p.press("Continue", nil).titled(403, askTitle, "open too long", "about to remove")
-	p.press("Continue", fields{"code": c.freshOf(secret), "password": "right"}).titled(200, chooseTitle)
+	p = p.press("main", nil).titled(403, askTitle, "open too long", "about to remove")
+	p.press("main", fields{"code": c.freshOf(secret), "password": "right"}).titled(200, chooseTitle)
 }
 
 // Whatever is posted in whatever state, the answer is a sound page.

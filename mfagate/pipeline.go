@@ -38,7 +38,7 @@ type finding struct {
 	// failure is the reason for the audit log, or empty if all was right.
 	failure string
 	// undecided means that the password could not be checked.
-	undecided error
+	undecided bool
 }
 
 // attempt is the one path by which a code, passkey, password or invitation is
@@ -66,9 +66,12 @@ func (v *visit) attempt(t trial) (factor string, err error) {
 
 	// 3. Check the password, which takes the network and so cannot be part of a write.
 	var before finding
+	var reauthErr error
 	if t.password {
 		var ok bool
-		if ok, before.undecided = v.checkPassword(); !ok && before.undecided == nil {
+		if ok, reauthErr = v.checkPassword(); reauthErr != nil {
+			before.undecided = true
+		} else if !ok {
 			before.failure = "wrong_password"
 		}
 	}
@@ -77,11 +80,11 @@ func (v *visit) attempt(t trial) (factor string, err error) {
 	was, f := v.account, before
 	var outOfTurn error
 	err = v.update(func(a *account.Account) (err error) {
-		if outOfTurn = v.inTurn(t, a); outOfTurn != nil {
+		if outOfTurn = v.inTurn(t, a); outOfTurn == nil {
+			f, err = v.conclude(t, c, before, a)
+		} else {
 			c.refund(a)
-			return nil
 		}
-		f, err = v.conclude(t, c, before, a)
 		return err
 	})
 	if err = errors.Join(err, outOfTurn); err != nil {
@@ -90,9 +93,9 @@ func (v *visit) attempt(t trial) (factor string, err error) {
 
 	// 5. Audit.
 	switch {
-	case f.undecided != nil:
+	case f.undecided:
 		entry := v.entry(audit.AttemptRefused)
-		entry.Reason, entry.Err = "reauth_failed", f.undecided
+		entry.Reason, entry.Err = "reauth_failed", reauthErr
 		v.Log.Fold(entry)
 		return "", errUnavailable("reauth_unavailable", "We could not check your password. Please try again in a moment.")
 	case f.failure != "" && c.during != nil:
@@ -179,7 +182,7 @@ func (v *visit) conclude(t trial, c charge, f finding, a *account.Account) (find
 		}
 	}
 	switch {
-	case f.undecided != nil, f.failure == "" && t.spend == nil:
+	case f.undecided, f.failure == "" && t.spend == nil:
 		c.refund(a)
 		return f, nil
 	case f.failure != "":

@@ -90,13 +90,16 @@ func factorsOf(t tester, a *account.Account) string {
 func TestAPasswordAloneChangesNothingAndNeverPasses(t *testing.T) {
 	mail := newWorld(t)
 	mail.withMail(t)
+	// The thief is there first, and leaves enrolments open. They are in their tokens, so they serve in every world.
+	first := start(t)
+	begun := []*reply{first.post("enroll", nil).ok(), first.post("enroll", fields{"factor": account.Passkey}).ok()}
 	reauth := reauthServer(t)
 	kinds := rapid.SliceOfNDistinct(rapid.SampledFrom([]string{account.TOTP, account.HOTP, account.Passkey, account.Email}), 1, 3, rapid.ID)
 
 	rapid.Check(t, func(t *rapid.T) {
 		w := newWorld(t)
 		w.shared.Mailer = mail.shared.Mailer
-		th := &thief{client: w.gate().client("alice")}
+		th := &thief{client: w.gate().client("alice"), offers: slices.Clone(begun)}
 		th.key = th.newAuthenticator()
 		for range rapid.IntRange(1, 3).Draw(t, "more gates") {
 			g := w.gate(kinds.Draw(t, "factors")...)
@@ -106,8 +109,6 @@ func TestAPasswordAloneChangesNothingAndNeverPasses(t *testing.T) {
 				g.Reauth = reauth
 			}
 		}
-		// The thief is there first, and leaves enrolments open.
-		th.offers = []*reply{th.post("enroll", nil).ok(), th.post("enroll", fields{"factor": account.Passkey}).ok()}
 
 		owner, held := th.stranger(), kinds.Draw(t, "held")
 		use := func(f fields) {

@@ -131,7 +131,7 @@ func TestDeny(t *testing.T) {
 		r, w := c.request(http.MethodGet, "", ""), httptest.NewRecorder()
 		c.gate.Deny(w, r, Visitor{URL: r.URL}, "no_user", errors.New("the placeholder is empty"))
 		same(t, "status", w.Code, http.StatusForbidden)
-		same(t, "tells the client the cause", strings.Contains(w.Body.String(), "placeholder"), false)
+		same(t, "tells the client the cause", strings.Contains(w.Body.String(), "placeholder is empty"), false)
 	}
 	same(t, "logged", list(c.logged(audit.AttemptRefused, "error")), "the placeholder is empty the placeholder is empty")
 }

@@ -10,13 +10,15 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 )
 
+// Sessions age by a steady clock, which runs on while the hand-moved one stands. These tests keep clear of the exact instants.
+
 func TestSessionEndsHoweverBusy(t *testing.T) {
 	c := start(t).signIn()
 	for range 14 {
 		c.wait(50 * time.Minute)
 		c.in(otpAMR)
 	}
-	c.wait(20 * time.Minute)
+	c.wait(21 * time.Minute)
 	c.get("").denied("mfa_required")
 }
 
@@ -24,7 +26,7 @@ func TestSessionEndsWhenIdle(t *testing.T) {
 	c := start(t).signIn()
 	c.wait(59 * time.Minute)
 	c.in(otpAMR)
-	c.wait(time.Hour)
+	c.wait(61 * time.Minute)
 	c.out()
 	c.wait(time.Second)
 	c.out()
@@ -35,7 +37,7 @@ func TestStepUp(t *testing.T) {
 	admin := c.at(c.world.gate())
 	admin.gate.rules.Session = 5 * time.Minute
 	admin.in(otpAMR)
-	c.wait(5 * time.Minute)
+	c.wait(6 * time.Minute)
 	c.in(otpAMR)
 	before := c.fork()
 	// The outer gate sees the answer to the inner one's challenge.
