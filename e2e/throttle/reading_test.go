@@ -17,7 +17,7 @@ import (
 // chunked sends a body of undeclared length.
 func chunked(t *testing.T, c *rig.Client, method, body string) rig.Response {
 	t.Helper()
-	r, err := c.With("Content-Type", formType).Do(c.With("Content-Type", formType).Request(method, "/login", io.MultiReader(strings.NewReader(body))))
+	r, err := c.Do(c.With("Content-Type", formType).Request(method, "/login", io.MultiReader(strings.NewReader(body))))
 	must(t, err)
 	return r
 }

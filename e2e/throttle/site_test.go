@@ -30,8 +30,10 @@ const (
 )
 
 // throttle writes a directive, in a realm that is named after its site.
-func throttle(head string, lines ...string) string {
-	return "auth_throttle " + head + " {\nrealm THIS\n" + strings.Join(lines, "\n") + "\n}\n"
+func throttle(head string, lines ...string) string { return throttleIn("THIS", head, lines...) }
+
+func throttleIn(realm, head string, lines ...string) string {
+	return "auth_throttle " + head + " {\nrealm " + realm + "\n" + strings.Join(lines, "\n") + "\n}\n"
 }
 
 var rightHash = sync.OnceValue(func() string { return rig.Hash(right) })
