@@ -58,7 +58,8 @@ func (t *Throttle) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 	}
 	q := requestOf(r)
 	for outer := q.attempts; outer != nil; outer = outer.outer {
-		if outer.t.id == t.id { // the same line twice, as from a snippet
+		// The same line twice, as from a snippet. In handle_errors it takes up what the first could not judge.
+		if outer.t.id == t.id && outer.outcome() != ignored {
 			return next.ServeHTTP(w, r)
 		}
 	}
@@ -196,8 +197,8 @@ func (a *attempt) recentKey() recent.Key {
 func (a *attempt) nest() {
 	action := a.Policy.Action
 	for o := a.outer; o != nil; o = o.outer {
-		switch {
-		case !a.sharesCounts(o), !o.t.countAll && !o.undecided():
+		switch v := o.outcome(); {
+		case !a.sharesCounts(o), v != undecided && v != counted:
 		case a.t.countAll == o.t.countAll && a.t.observes() == o.t.observes() && a.credential == o.credential &&
 			a.Policy.IPv6Prefix == o.Policy.IPv6Prefix && a.Policy.Trust == o.Policy.Trust && slices.Equal(a.Policy.Rules, o.Policy.Rules):
 			a.twin = o
@@ -221,10 +222,10 @@ func (a *attempt) sharesCounts(o *attempt) bool {
 		})
 }
 
-func (a *attempt) undecided() bool {
+func (a *attempt) outcome() verdict {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.verdict == undecided
+	return a.verdict
 }
 
 func (a *attempt) holds() bool {

@@ -106,7 +106,7 @@ func (a *attempt) reject(w http.ResponseWriter, r *http.Request) {
 
 // answer sends a problem through the site's handle_errors, if it has one for it.
 func (a *attempt) answer(w http.ResponseWriter, r *http.Request, p problem) error {
-	if routes := serverOf(a.ctx).Errors; routes != nil && len(routes.Routes) > 0 {
+	if routes := a.errorRoutes(); routes != nil {
 		err := caddyhttp.Error(p.Status, errors.New(p.Detail))
 		handlers := handlersFor(routes.Routes, routes.WithError(r, err))
 		if len(handlers) > 0 && (a.canDisarm() || !forwardsAsItIs(handlers)) {
@@ -117,6 +117,14 @@ func (a *attempt) answer(w http.ResponseWriter, r *http.Request, p problem) erro
 		}
 	}
 	a.write(w, r, p)
+	return nil
+}
+
+// errorRoutes gives nil if an error would meet none, as when this is one of them already.
+func (a *attempt) errorRoutes() *caddyhttp.HTTPErrorConfig {
+	if routes := serverOf(a.ctx).Errors; routes != nil && len(routes.Routes) > 0 && a.ctx.Value(caddyhttp.ErrorCtxKey) == nil {
+		return routes
+	}
 	return nil
 }
 

@@ -27,6 +27,7 @@ const (
 	noMatcher
 	unusedLines
 	nestedRules
+	proxiedErrors
 	noClientIP
 	looseProxies
 	doubtKinds
@@ -61,6 +62,10 @@ func (d doubt) warning() warning {
 		nestedRules: {
 			"two auth_throttle handlers of one realm and name match the same request with different rules, so the inner one keeps counts of its own, which `caddy authguard locks` does not list",
 			"give one of them a line such as: name strict",
+		},
+		proxiedErrors: {
+			"handle_errors proxies logins after auth_throttle has let go of them, so those are not counted",
+			"repeat the auth_throttle directive inside handle_errors",
 		},
 		noClientIP: {
 			"this request has no client IP, as on a Unix socket, so ip rules are skipped",
@@ -129,6 +134,19 @@ func (a *attempt) doubt() {
 // ignoresOK reports whether the operator has said that a 200 proves nothing, as where a token passes for a password.
 func (t *Throttle) ignoresOK() bool {
 	return t.answers.Match(answer.Answer{Status: http.StatusOK}) == answer.Ignore
+}
+
+// doubtErrorRoutes takes the error that an attempt ended in. A fallback in handle_errors may yet check its password.
+func (a *attempt) doubtErrorRoutes(r *http.Request, err error) {
+	routes := a.errorRoutes()
+	if routes == nil || a.outcome() != ignored || a.request.answered || a.t.doubts.raised[proxiedErrors].Load() {
+		return
+	}
+	handlers := handlersFor(routes.Routes, routes.WithError(r, err))
+	isThrottle := func(h caddyhttp.MiddlewareHandler) bool { return caddy.GetModuleName(h) == "auth_throttle" }
+	if forwardsAsItIs(handlers) && !slices.ContainsFunc(handlers, isThrottle) {
+		a.t.raise(proxiedErrors)
+	}
 }
 
 // passOther lets through a request that is no attempt, and notices if it looks like one.

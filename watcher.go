@@ -65,6 +65,9 @@ func (a *attempt) forward(w http.ResponseWriter, r *http.Request, next caddyhttp
 	watch := &watcher{ResponseWriterWrapper: caddyhttp.ResponseWriterWrapper{ResponseWriter: w}, a: a, r: r}
 	err := watch.end(next.ServeHTTP(watch, r))
 	if watch.state != hiding {
+		if err != nil {
+			a.doubtErrorRoutes(r, err)
+		}
 		return err
 	}
 	clear(w.Header())

@@ -264,6 +264,16 @@ func TestJudging(t *testing.T) {
 				s.wantVerdict(basic, "bob", neither, func(c *rig.Client) { basic(c, "bob", right).Want(403, "enroll_required") })
 			},
 		},
+		scenario{name: "a gate's actions buy no guess", config: judged(form) + basicAuth("staff") + "mfa_gate {\nrealm THIS\nenroll optional\n}\n" + proxy, test: func(_ *testing.T, s *site) {
+			c := s.stranger().Basic("staff", right).With("X-Status", "200")
+			for _, query := range []string{"authguard=verify", "authguard=unknown", "authguard=", "authguard=verify", "authguard", "authguard=&a", "authguard="} {
+				c.PostForm("/login?"+query, "user", "alice", "password", wrong)
+			}
+			for range 3 {
+				login(c, "alice", wrong)
+			}
+			s.wantSeen(3)
+		}},
 		scenario{name: "the app is down", config: judged(form) + "reverse_proxy /down 127.0.0.1:{$PORT_CLOSED}\n" + proxy, test: func(_ *testing.T, s *site) {
 			s.wantVerdict(login, "alice", neither, func(c *rig.Client) {
 				for range 55 {

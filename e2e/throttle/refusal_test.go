@@ -79,6 +79,19 @@ func TestRefusal(t *testing.T) {
 		scenario{name: "an error route would proxy a guess in a header", config: closed("username none", "success status 302") + proxiedErrors, test: ownAnswer},
 		scenario{name: "an error route would proxy an API call", config: closed("count all") + proxiedErrors, test: ownAnswer},
 		scenario{
+			name:   "a throttle in an error route",
+			config: throttle("", "success status 207") + "reverse_proxy 127.0.0.1:{$PORT_CLOSED}\nhandle_errors 502 {\n" + throttle("", "success status 207") + proxy + "}",
+			test: func(_ *testing.T, s *site) {
+				c := s.stranger()
+				for range 5 {
+					basic(c, "alice", wrong).Want(401)
+				}
+				basic(c, "alice", right).Want(429)
+				s.wantSeen(5)
+			},
+		},
+		scenario{name: "a refusal in an error route", config: "error 404\nhandle_errors {\n" + closed(form) + "}", test: ownAnswer},
+		scenario{
 			name:   "remaining",
 			config: throttle("/*", form) + "reverse_proxy {$UPSTREAM} {\nheader_up X-Left {http.authguard.remaining}\n}",
 			test: func(t *testing.T, s *site) {

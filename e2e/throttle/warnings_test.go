@@ -72,7 +72,9 @@ func TestWarnings(t *testing.T) {
 		warns("no matcher", throttle("", form)+proxy, "no matcher", "auth_throttle /login*"),
 		warns("unused lines", throttle("api", "success status 200")+proxy, "do nothing", "count failures"),
 		warns("nested rules", throttle("/login", form)+"handle {\n"+throttle("/login", form, "limit ip 9 1h")+proxy+"}", "different rules", "name strict"),
+		warns("a fallback", throttle("/", "success status 207")+"error 404\nhandle_errors {\n"+proxy+"}", "handle_errors proxies", "inside handle_errors"),
 
+		isQuiet("a guarded fallback", throttle("/", "success status 207")+"error 404\nhandle_errors {\n"+throttle("/", "success status 207")+proxy+"}"),
 		isQuiet("basic_auth", throttle("")+basicAuth("alice")+proxy),
 		isQuiet("basic_auth inside", throttle("")+"handle {\n"+basicAuth("alice")+proxy+"}"),
 		isQuiet("basic_auth and a gate", throttle("")+basicAuth("alice")+"mfa_gate {\nrealm THIS\n}\n"+proxy),
