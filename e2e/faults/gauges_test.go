@@ -39,18 +39,23 @@ func (s *site) heap() int {
 	return s.figure("/debug/pprof/heap?gc=1&debug=1", "# HeapAlloc =")
 }
 
-// goroutines counts those whose state and stack hold all these texts.
-func (s *site) goroutines(texts ...string) (n int) {
-	for stack := range strings.SplitSeq(s.admin().Get("/debug/pprof/goroutine?debug=2").Want(http.StatusOK).Body, "\n\n") {
-		matches := true
-		for _, text := range texts {
-			matches = matches && strings.Contains(stack, text)
-		}
-		if matches {
-			n++
+// goroutines counts those whose stack matches a pattern.
+func (s *site) goroutines(pattern string) (n int) {
+	wanted := regexp.MustCompile(pattern)
+	_, stacks, _ := strings.Cut(s.admin().Get("/debug/pprof/goroutine?debug=1").Want(http.StatusOK).Body, "\n")
+	for stack := range strings.SplitSeq(stacks, "\n\n") {
+		if alike, _, found := strings.Cut(stack, " @"); found && wanted.MatchString(stack) {
+			more, err := strconv.Atoi(alike)
+			must(s.t, err)
+			n += more
 		}
 	}
 	return n
+}
+
+// parked counts the goroutines whose innermost call matches a pattern.
+func (s *site) parked(function string) int {
+	return s.goroutines(`\A.*\n(# labels.*\n)?#\t\S+\t\S+` + function + `\+`)
 }
 
 func (s *site) stored() []byte {

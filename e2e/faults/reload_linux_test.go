@@ -77,18 +77,18 @@ func (s *site) openFiles() int {
 
 // leaksNothing gives a check that Caddy has no more goroutines and files than it has now.
 func (s *site) leaksNothing() (check func()) {
-	const ours = "caddy-authguard/"
+	const ours = "caddy-authguard"
 	idle := func() {
 		s.anyone.HTTP.CloseIdleConnections()
-		rig.Eventually(s.t, "connections to close", func() bool { return s.goroutines("net/http.(*conn).serve") == 1 })
+		rig.Eventually(s.t, "connections to close", func() bool { return s.goroutines(`net/http\.\(\*conn\)\.serve\+`) == 1 })
 	}
 	idle()
-	own, all, files := s.goroutines(ours), s.goroutines(), s.openFiles()
+	own, all, files := s.goroutines(ours), s.goroutines(""), s.openFiles()
 	return func() {
 		idle()
-		s.t.Logf("goroutines went from %d to %d, files from %d to %d", all, s.goroutines(), files, s.openFiles())
+		s.t.Logf("goroutines went from %d to %d, files from %d to %d", all, s.goroutines(""), files, s.openFiles())
 		rig.Eventually(s.t, "the plugin's goroutines to end", func() bool { return s.goroutines(ours) <= own })
-		rig.Eventually(s.t, "goroutines to end", func() bool { return s.goroutines() <= all })
+		rig.Eventually(s.t, "goroutines to end", func() bool { return s.goroutines("") <= all })
 		rig.Eventually(s.t, "files to close", func() bool { return s.openFiles() <= files })
 	}
 }

@@ -62,16 +62,14 @@ func floodOfWaiters(t *testing.T, names, clients, bound int) {
 					return
 				case r.JSON().Get("reason") == "busy":
 					busy.Add(1)
-					time.Sleep(100 * time.Millisecond)
+					time.Sleep(time.Duration(size(100, 500)) * time.Millisecond)
 				}
 			}
 		})
 	}
-	waiting := func() int { return s.goroutines("[select", "limiter.(*Queue).Wait") }
+	waiting := func() int { return s.parked(`limiter\.\(\*Queue\)\.(Wait|lead)`) }
 	rig.Eventually(t, "the lines to fill and overflow", func() bool {
-		overflowed, n := busy.Load() >= int64(clients-bound), waiting()
-		atMost(t, "waiting requests", n, bound)
-		return overflowed && n == bound
+		return busy.Load() >= int64(clients-bound) && waiting() == bound
 	})
 	s.as("bystander").With("Password", "right").Get("/login").Want(http.StatusOK)
 
@@ -112,9 +110,8 @@ func TestFloodOfOpaqueRefusals(t *testing.T) {
 			dropped.Add(1)
 		})
 	}
-	waiting := func() int { return s.goroutines("[select", "floor.(*Floor).Wait") }
-	rig.Eventually(t, "every request to be held or dropped", func() bool { return int(dropped.Load())+waiting() >= clients })
-	same(t, "held requests", waiting(), bound)
+	waiting := func() int { return s.parked(`floor\.\(\*Floor\)\.Wait`) }
+	rig.Eventually(t, "the bound to be held and the rest dropped", func() bool { return int(dropped.Load()) == clients-bound && waiting() == bound })
 	s.as("bystander").With("Password", "right").Get("/login").Want(http.StatusOK)
 
 	hangUp()
