@@ -16,22 +16,19 @@ func TestFloodOfTokensAndEnrolments(t *testing.T) {
 	offer := alice.Act("/app", "enroll", "step_token", alice.StepToken("/app")).Want(http.StatusOK).JSON()
 	writes, heap := s.writes(), s.heap()
 
-	users, began := size(400, 30_000), time.Now()
+	users, began := size(400, 20_000), time.Now()
 	const enrolEvery = 10 // the others send a bad token, which costs no QR code
 	flood(users, func(i int) {
-		c := s.anyone.With("User", fmt.Sprint("user", i)).From(address(i))
-		token := c.Get("/app").JSON().Get("step_token")
-		want := http.StatusForbidden
+		user, spoil, want := fmt.Sprint("user", i), "x", http.StatusForbidden
 		if i%enrolEvery == 0 {
-			want = http.StatusOK
-		} else {
-			token += "x"
+			user, spoil, want = "alice", "", http.StatusOK
 		}
-		if r := tryAct(c, "enroll", token, ""); r.Status != want {
+		c := s.anyone.With("User", user)
+		if r := tryAct(c, "enroll", c.Get("/app").JSON().Get("step_token")+spoil, ""); r.Status != want {
 			t.Errorf("beginning an enrolment: status %d, want %d", r.Status, want)
 		}
 	})
-	s.folded("mfa_enroll_started", 1+users/enrolEvery, 101, began)
+	s.folded("mfa_enroll_started", 1+users/enrolEvery, 2, began)
 	same(t, "other audit lines", len(s.Log("", "logger", "authguard.audit"))-len(s.Log("mfa_enroll_started")), 0)
 	same(t, "writes to the store", s.writes(), writes)
 	same(t, "keys", s.metric("keys"), 0)

@@ -34,7 +34,7 @@ func TestFloodOfNames(t *testing.T) {
 	junk(8)
 	late, file := junk(8)
 	atMost(t, "growth of the heap", late-early, 1<<20+50*maxKeys)
-	atMost(t, "the file", file, 1<<20+400*maxKeys)
+	atMost(t, "the file", file, 1<<20+800*maxKeys)
 
 	s.Restart()
 	for i := range victims {

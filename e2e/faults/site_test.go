@@ -187,9 +187,6 @@ func keepUp(t *testing.T, works ...func()) (stop func()) {
 	return stop
 }
 
-// address gives a different one for each number, from the range that is set aside for benchmarks.
-func address(i int) string { return fmt.Sprintf("198.%d.%d.%d", 18+i>>16&1, i>>8&255, i&255) }
-
 func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
