@@ -165,7 +165,7 @@ func forwardsAsItIs(handlers []caddyhttp.MiddlewareHandler) bool {
 
 // canDisarm reports whether disarm is sure to leave nothing for the app to act on. A guess that we
 // do not read may be in any header. A body that we have not used up may come back, since error
-// routes get the server's own request, and handlers such as timeouts give us a copy.
+// routes get the server's own request, and handlers such as forward_auth give us a copy.
 func (a *attempt) canDisarm() bool {
 	return a.credential != "" || a.t.source == fromField && a.verdict == refused
 }

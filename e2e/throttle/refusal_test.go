@@ -36,9 +36,11 @@ func TestRefusal(t *testing.T) {
 		login(c, "alice", right)
 		chunked(t, c, http.MethodPost, "user=alice&password="+right)
 		c.PostForm("/login?user=alice&password=" + right)
-		c.PostForm("/login", "user", "alice", "password", right, "pad", strings.Repeat("x", 2000)).Want(413)
-		c.With("Content-Encoding", "x").PostForm("/login", "user", "alice", "password", right).Want(415)
+		large := c.PostForm("/login", "user", "alice", "password", right, "pad", strings.Repeat("x", 2000))
+		encoded := login(c.With("Content-Encoding", "x"), "alice", right)
 		noGuessArrives(t, s)
+		large.Want(413)
+		encoded.Want(415)
 	}
 	run(t,
 		// The other sites of this server have error routes.
@@ -71,7 +73,11 @@ func TestRefusal(t *testing.T) {
 			proxiedGuesses(t, s)
 			s.wantSeen(3)
 		}},
-		scenario{name: "an error route after timeouts", config: "timeouts {\nread_timeout 1m\n}\n" + closed(form, "max_body 1KiB") + proxiedErrors, test: proxiedGuesses},
+		scenario{
+			name:   "an error route after forward_auth",
+			config: "forward_auth {$UPSTREAM} {\nuri /check?\n}\nhandle {\n" + closed(form, "max_body 1KiB") + "}\n" + proxiedErrors,
+			test:   proxiedGuesses,
+		},
 		scenario{name: "an error route proxies Basic", config: closed() + proxiedErrors, test: func(t *testing.T, s *site) {
 			basic(s.stranger(), "alice", right).Want(200)
 			noGuessArrives(t, s)

@@ -143,7 +143,11 @@ func (s *site) seen() []arrival {
 }
 
 func (s *site) last() arrival {
+	s.t.Helper()
 	seen := s.seen()
+	if len(seen) == 0 {
+		s.t.Fatal("the app saw no request")
+	}
 	return seen[len(seen)-1]
 }
 

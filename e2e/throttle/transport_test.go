@@ -56,7 +56,10 @@ func openEvents(t *testing.T, c *rig.Client, method string) {
 func openSocket(t *testing.T, s *site, c *rig.Client) *websocket.Conn {
 	t.Helper()
 	r := c.Request(http.MethodGet, "/socket", nil)
-	conn, _, err := websocket.Dial(t.Context(), r.URL.String(), &websocket.DialOptions{HTTPClient: c.HTTP, HTTPHeader: r.Header, Host: s.name})
+	conn, answer, err := websocket.Dial(t.Context(), r.URL.String(), &websocket.DialOptions{HTTPClient: c.HTTP, HTTPHeader: r.Header, Host: s.name})
+	if answer != nil && answer.Body != nil { // only a refusal has one
+		_ = answer.Body.Close()
+	}
 	must(t, err)
 	t.Cleanup(func() { _ = conn.CloseNow() })
 	return conn

@@ -57,7 +57,7 @@ func TestForgiveness(t *testing.T) {
 			guess(t, c, "alice", 1)
 			login(c, "alice", right).Want(429)
 		}},
-		scenario{name: "a lock tells nothing of the account", config: throttle("custom", "lockout user 3 forever") + basicAuth("alice") + proxy, test: func(t *testing.T, s *site) {
+		scenario{name: "a lock tells nothing of the password or the name", config: throttle("custom", "lockout user 3 forever", "success status 207") + proxy, test: func(t *testing.T, s *site) {
 			s.lockOut(basic, "alice")
 			s.lockOut(basic, "nobody")
 			want := basic(s.stranger(), "alice", right).Want(429).Body
