@@ -59,7 +59,7 @@ func (c Config) options() (rueidis.ClientOption, error) {
 	o.Username, o.Password = cmp.Or(c.Username, o.Username), cmp.Or(c.Password, o.Password)
 
 	o.Dialer.Timeout = cmp.Or(o.Dialer.Timeout, time.Second)
-	o.ConnWriteTimeout = cmp.Or(o.ConnWriteTimeout, 2*time.Second)
+	o.ConnWriteTimeout = cmp.Or(o.ConnWriteTimeout, 2*timeout)
 	o.ClientName = cmp.Or(o.ClientName, "authguard")
 	o.DisableCache = o.DisableCache || o.AlwaysRESP2
 	o.DisableRetry = true

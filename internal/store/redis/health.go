@@ -99,6 +99,8 @@ func (s *Store) maintain(first chan<- error) {
 		case <-ticker.C:
 			if err != nil { // only here, so a start that is refused tells of it once
 				s.tell(s.unavailable(err))
+			} else if s.known.Load().lost { // told only once, it would be folded into the outage that came before
+				s.tell(store.ErrLost)
 			}
 			for part := n % sweepTicks; part < s.table.Parts(); part += sweepTicks {
 				s.table.Sweep(part, s.Now())

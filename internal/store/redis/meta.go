@@ -165,9 +165,6 @@ func (s *Store) adopt(l *link, m *meta) {
 		s.standings.clear()
 	}
 	s.known.Store(m)
-	if m.lost && !known.lost {
-		s.tell(store.ErrLost)
-	}
 	if m.id != known.id {
 		if err := s.marker.write(m.id); err != nil {
 			s.warn("a Redis that is emptied while Caddy is down will pass for a new one, because the marker cannot be written: " + err.Error())

@@ -19,13 +19,14 @@ import (
 )
 
 const (
-	// timeout bounds each call that a request waits for.
-	timeout = 700 * time.Millisecond
+	// timeout bounds each call that a request waits for. Much shorter, and a
+	// busy machine passes for an outage, in which each instance counts by itself.
+	timeout = 1500 * time.Millisecond
 	// batch is how many keys an operator's command handles at a time, each time within batchTimeout.
 	batch        = 1000
 	batchTimeout = 5 * time.Second
 	// startWait is how long Open waits for a server that does not answer.
-	startWait = 1500 * time.Millisecond
+	startWait = 3 * time.Second
 	// lease is how long a place is held before it counts as a failure.
 	lease = 20 * time.Second
 )
