@@ -14,7 +14,8 @@ import (
 )
 
 const (
-	requestVar = "authguard.request"
+	// requestKey has a brace so that no placeholder can spell it.
+	requestKey = "authguard}request"
 	authUserID = "http.auth.user.id"
 )
 
@@ -38,15 +39,17 @@ type request struct {
 	reason, user, amr     string
 }
 
+// requestOf keeps the request in the replacer. The vars have no lock, and after forward_auth
+// a spare dial may still be reading them, so a write there could end the process.
 func requestOf(r *http.Request) *request {
-	vars := r.Context().Value(caddyhttp.VarsCtxKey).(map[string]any)
-	if q, ok := vars[requestVar].(*request); ok {
-		return q
+	repl := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)
+	if q, ok := repl.Get(requestKey); ok {
+		return q.(*request)
 	}
-	q := &request{repl: r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer), remaining: -1, retryAfter: -1}
+	q := &request{repl: repl, remaining: -1, retryAfter: -1}
+	vars := r.Context().Value(caddyhttp.VarsCtxKey).(map[string]any)
 	q.clientIP, _ = vars[caddyhttp.ClientIPVarKey].(string)
 	q.proxied, _ = vars[caddyhttp.TrustedProxyVarKey].(bool)
-	vars[requestVar] = q
 	q.repl.Map(q.placeholder)
 	return q
 }
@@ -59,6 +62,8 @@ func (q *request) placeholder(key string) (any, bool) {
 		return n, true
 	}
 	switch key {
+	case requestKey:
+		return q, true
 	case "http.authguard.remaining":
 		return number(q.remaining)
 	case "http.authguard.retry_after":
