@@ -171,7 +171,11 @@ func (v *visit) again() (*screen, error) {
 	case action == "recovery":
 		purpose = "New recovery codes will replace your old ones."
 	case action == "disable" && len(doomed) == 1:
-		purpose = "You are about to remove “" + doomed[0].Name + "”."
+		// The marks keep a right-to-left name from reordering the sentence.
+		purpose = "You are about to remove “\u2068" + doomed[0].Name + "\u2069”."
+		if len(v.holdings(v.account)) == 1 && len(v.account.Recovery) > 0 {
+			purpose += " It is your only way to sign in, so your recovery codes go with it."
+		}
 	case action == "disable" && len(doomed) > 1:
 		purpose = "You are about to remove more than one way to sign in."
 	default:

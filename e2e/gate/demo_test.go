@@ -68,7 +68,7 @@ func TestDemoWithAPasskey(t *testing.T) {
 	b.press("Use your passkey", "pwd mfa hwk")
 
 	b.press("Your account", "Work laptop")
-	b.press("Remove Work laptop", "You are about to remove")
+	b.press("Remove Work laptop", "your recovery codes go with it")
 	b.press("Use your passkey", "It has been removed")
 	b.open(site, "Set up two-step sign-in")
 	caddy.WaitLog("mfa_disabled", "user", "alice", "factor", "passkey")

@@ -29,6 +29,14 @@ func TestMailedCodes(t *testing.T) {
 			factors totp email
 		}
 		import app
+	}
+	http://alike.test:{$PORT} {
+		import sso
+		mfa_gate {
+			user {rp.header.Remote-User}
+			email {rp.header.Remote-Email}
+		}
+		import app
 	}`)
 
 	alice := w.ssoUser("alice").With("Remote-Email", "chosen@example.net")
@@ -49,9 +57,13 @@ func TestMailedCodes(t *testing.T) {
 	refused(t, w.ssoUser("alice").Act("/", "verify", "step_token", token, "code", code), "invalid_code")
 
 	// An address is a factor, so only someone who has none enrols with the first step alone.
+	// A gate that mails no codes can tell as much, if it has the same user and email lines.
 	bob := w.ssoUser("bob")
-	refused(t, bob.Act("/", "enroll", "step_token", bob.StepToken("/")), "already_enrolled")
-	w.ssoUser("dave").Enrol("/")
+	for _, url := range []string{"/", "http://alike.test/"} {
+		refused(t, bob.Act(url, "enroll", "step_token", bob.StepToken(url)), "already_enrolled")
+		refused(t, w.ssoUser("dave").Get(url), "enroll_required")
+	}
+	w.ssoUser("dave").Enrol("http://alike.test/")
 
 	mail.Stop()
 	bob.Act("/", "email", "step_token", bob.StepToken("/")).Want(503, "email_unavailable")
