@@ -76,6 +76,7 @@ func homeAssistant() standIn {
 			{"last wrong code", countsApart, code, answer(200, `{"type":"abort","reason":"too_many_retry"}`)},
 			{"right code", neutral, code, done},
 			{"right code with a name in the query", neutral, request("POST /auth/login_flow/1?username=USER", code.body), done},
+			{"right code with a name inside a value", neutral, request("POST /auth/login_flow/1", `{"code":"&username=USER&","code":"123456"}`), done},
 			{"refresh", neutral, request("POST /auth/token", "grant_type=refresh_token"), answer(400, "{}")},
 		},
 	}

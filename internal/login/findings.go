@@ -12,6 +12,8 @@ type findings struct {
 	name string
 	only []string
 	seen roles
+	// doubtful means that the app may not see the fields that were found.
+	doubtful bool
 
 	// Reused, so that memory does not grow with the number of fields.
 	path, decoded []byte

@@ -44,7 +44,10 @@ var jsonCases = []readCase{
 	{about: "form marks in password", body: `{"user":"alice","pw":"a=b&c;user","x":"="}`, name: "alice"},
 	{about: "also a form", body: `{"user":"junk","x":"&user=alice&"}`, status: 400},
 	{about: "also a PHP form", body: `{"user":"junk","x":"&user%00","y":"=alice&"}`, status: 400},
-	{about: "form after", body: `{}&user=alice`, name: "alice"},
+	{about: "form after", body: `{}&user=alice`, name: "alice", unproven: true},
+	{about: "form inside a value", body: `{"code":"&user=alice&","code":"1"}`, name: "alice", unproven: true},
+	{about: "sent as a form", contentType: "application/x-www-form-urlencoded", body: `{"user":"alice"}`, name: "alice"},
+	{about: "a form too", contentType: "application/x-www-form-urlencoded", body: `{"user":"alice","x":"&code=1&"}`, name: "alice", unproven: true},
 }
 
 func TestJSON(t *testing.T) { runCases(t, jsonCases) }

@@ -4,6 +4,7 @@
 package login
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math"
@@ -87,7 +88,7 @@ func (rd *Reader) Read(w http.ResponseWriter, r *http.Request) (Login, error) {
 		return Login{}, err
 	}
 	f := newFindings(&rd.fields)
-	if err := f.readBody(body, boundary); err != nil {
+	if err := f.readBody(body, boundary, r.Header.Get("Content-Type")); err != nil {
 		return Login{}, err
 	}
 	inBody := f.name != ""
@@ -96,11 +97,11 @@ func (rd *Reader) Read(w http.ResponseWriter, r *http.Request) (Login, error) {
 	}
 	// An app that takes a POST may never look at its query.
 	seenByApp := inBody || f.name == "" || r.Method == http.MethodGet
-	return Login{Name: text([]byte(f.name)), Proves: seenByApp && f.onlyHolds()}, nil
+	return Login{Name: text([]byte(f.name)), Proves: seenByApp && !f.doubtful && f.onlyHolds()}, nil
 }
 
 // readBody runs every reader that could apply, since the app may not believe Content-Type.
-func (f *findings) readBody(body []byte, boundary string) error {
+func (f *findings) readBody(body []byte, boundary, contentType string) error {
 	if len(body) == 0 {
 		return nil
 	}
@@ -119,7 +120,14 @@ func (f *findings) readBody(body []byte, boundary string) error {
 	if err != nil {
 		return err
 	}
-	return f.readForm(body, kind)
+	if kind == plainBody {
+		return f.readForm(body, kind)
+	}
+	// The app takes one of the two readings, and may find another kind of request in it.
+	name, seen := f.name, f.seen
+	err = f.readForm(body, kind)
+	f.doubtful = f.name != name || f.seen != seen || containsFold(contentType, "urlencoded") && bytes.ContainsRune(body, '=')
+	return err
 }
 
 func tooLarge(limit int64, err error) error {
