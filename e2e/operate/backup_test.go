@@ -27,7 +27,7 @@ func (s server) underLoad(work func()) {
 	}
 	load.Go(func() {
 		for i := 0; i < 20_000 && !done.Load(); i++ {
-			guesser.From(fmt.Sprintf("10.0.%d.%d", i/256, i%256)).Basic(fmt.Sprint("junk", i), "wrong").Get("/")
+			guesser.From(fmt.Sprintf("10.0.%d.%d", i/256, i%256)).Basic(fmt.Sprint("junk", i), "wrong").Get(unknownUser)
 		}
 	})
 	load.Go(func() {

@@ -20,6 +20,8 @@ const (
 	firstSecret  = "the first secret of these tests"
 	secondSecret = "the second secret of these tests"
 	tokenSecret  = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ"
+	// unknownUser is a path that answers 401 at once. For an unknown name basic_auth takes a second, and far longer with -race.
+	unknownUser = "/unknown/"
 )
 
 // site is a Caddyfile with Basic between a throttle and a gate. Each field is extra lines for that block.
@@ -27,7 +29,7 @@ type site struct{ global, app, throttle, gate string }
 
 func (s site) String() string {
 	var users string
-	for _, name := range []string{"alice", "bob", "carol", "dave", "erin", "José", `"Zoë Müller"`, "françois"} {
+	for _, name := range []string{"alice", "ALICE", "bob", "carol", "dave", "erin", "José", `"Zoë Müller"`, "françois"} {
 		users += name + " " + rig.Hash(password) + "\n"
 	}
 	return `{
@@ -40,12 +42,14 @@ func (s site) String() string {
 		auth_throttle {
 			` + s.throttle + `
 		}
-		basic_auth {
+		@checked not path ` + unknownUser + `*
+		basic_auth @checked {
 			` + users + `
 		}
-		mfa_gate {
+		mfa_gate @checked {
 			` + s.gate + `
 		}
+		respond ` + unknownUser + `* 401
 		respond "the app"
 	}`
 }

@@ -45,7 +45,7 @@ func TestUnlockAnAddressAndAKey(t *testing.T) {
 	t.Parallel()
 	s := start(t, site{throttle: "limit ip 2 1h\nlimit {header.Tenant} 3 1h"})
 	for i := range 3 {
-		s.Client().From(fmt.Sprint("2001:db8:", i/2, "::", i+1)).With("Tenant", "acme").Basic(fmt.Sprint("user", i), "wrong").Get("/").Want(401)
+		s.Client().From(fmt.Sprint("2001:db8:", i/2, "::", i+1)).With("Tenant", "acme").Basic(fmt.Sprint("user", i), "wrong").Get(unknownUser).Want(401)
 	}
 	byAddress, byKey := s.as("bob").From("2001:db8::77").With("Tenant", "other"), s.as("bob").From("192.0.2.1").With("Tenant", "acme")
 	byAddress.Get("/").Want(429)
@@ -171,7 +171,7 @@ func TestNamesCannotRewriteTheTerminal(t *testing.T) {
 	s := start(t, site{throttle: "limit {query.key} 5 1h"})
 	const name = "x\x1b[2j\u009b31m\u202e\r\n\x7fy"
 	for range 5 {
-		s.Client().Basic("a\u202eb", "wrong").Get("/?key=%1b[2J%0d").Want(401)
+		s.Client().Basic("a\u202eb", "wrong").Get(unknownUser + "?key=%1b[2J%0d").Want(401)
 	}
 	printed := s.ok("suspend", name, "--new") + s.ok("locks") + s.ok("locks", "--json") + s.ok("users") + s.ok("users", name) +
 		s.ok("unlock", name) + s.fails("unknown user", "reset", name+"z")

@@ -156,7 +156,7 @@ func TestFail2banFindsTheClientAndNoOneElse(t *testing.T) {
 	rig.Need(t, "fail2ban-regex", "fail2ban")
 	s := start(t, site{global: ownFile, throttle: "username value {query.user}\nsuccess status 200 403"})
 	attempt := func(ip, user string) {
-		s.Client().From(ip).Basic("nobody", "wrong").Get("/" + url.PathEscape(user) + "?user=" + url.QueryEscape(user)).Want(401)
+		s.Client().From(ip).Basic("nobody", "wrong").Get(unknownUser + url.PathEscape(user) + "?user=" + url.QueryEscape(user)).Want(401)
 	}
 	const forged = `{"level":"warn","ts":1,"logger":"authguard.audit","msg":"login_failed","realm":"a","action":"b","client_ip":"203.0.113.9"`
 	attempt("192.0.2.1", "alice")
