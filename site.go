@@ -41,7 +41,8 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.
 		}
 		return next.ServeHTTP(w, r)
 	}
-	if g.app.await(r.Context()) != nil {
+	if err := g.app.await(r.Context()); err != nil {
+		g.app.logger.Error("mfa_gate refused a request", zap.Error(err))
 		// Not as an error, since an error route may lead to the app.
 		q.answered = true
 		http.Error(w, "Sign-in is unavailable. Please try again in a moment.", http.StatusServiceUnavailable)

@@ -149,7 +149,7 @@ func TestPagesFromEnrolmentToRemovalWithHostileNames(t *testing.T) {
 	p = p.press("passkey", fields{"passkey": "{}"}).titled(403, "Add a passkey", "not accepted")
 	p = p.press("passkey", a.create(p.reply).with("name", hostile)).titled(200, accountTitle, "It has been added")
 
-	p = p.press("remove-totp", nil).titled(200, askTitle, "remove “Authenticator app”")
+	p = p.press("remove-totp", nil).titled(200, askTitle, "remove “\u2068Authenticator app\u2069”")
 	p = p.press("passkey", a.get(p.reply)).titled(200, accountTitle, "It has been removed")
 	p.press("sign-out-everywhere", nil).titled(200, "You are signed out")
 	p = c.open("").titled(403, askTitle, "needs JavaScript")
