@@ -111,7 +111,7 @@ type Store interface {
 	// durable step for each realm. Change gets a copy of account ids[i], blank
 	// if there is none, and may run more than once. If it returns
 	// ErrUnchanged that account is not written; any other error is returned,
-	// and nothing is written.
+	// and nothing is written. A restore into Redis is the exception: it writes in batches.
 	Update(ctx context.Context, ids []ID, change func(i int, a *Account) error) error
 }
 

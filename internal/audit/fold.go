@@ -48,6 +48,8 @@ func newFolder(redact func(Entry) Entry) *folder {
 func keyOf(e *Entry, user uint64) foldKey {
 	key := foldKey{event: e.Event, realm: e.Realm, action: e.Action, reason: e.Reason, rule: e.Rule, observed: e.Observed}
 	switch {
+	case e.Event == StoreFailed && e.Err != nil: // a line for each cause, whoever met it
+		key.reason = e.Err.Error()
 	case strings.HasSuffix(e.Rule, " ip") || e.Reason == "unreadable":
 		key.clientIP = e.ClientIP
 	case strings.HasSuffix(e.Rule, " user") || e.Reason == "suspended":

@@ -167,3 +167,18 @@ func BenchmarkFold(b *testing.B) {
 		l.Fold(e)
 	}
 }
+
+func TestEachCauseOfAStoreFailureIsLogged(t *testing.T) {
+	l, lines := observed(t, Options{})
+	for range 3 {
+		for _, cause := range []string{"away", "lost"} {
+			l.Fold(Entry{Event: StoreFailed, Err: errors.New(cause)})
+		}
+	}
+	l.tick()
+	for _, cause := range []string{"away", "lost"} {
+		if n := lines.FilterField(zap.String("error", cause)).Len(); n != 2 {
+			t.Errorf("%d lines say %q, want the first and one for the rest", n, cause)
+		}
+	}
+}

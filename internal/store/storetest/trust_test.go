@@ -101,6 +101,19 @@ func TestTrustAfterRevokes(t *testing.T) {
 	})
 }
 
+func TestResetAfterAStepBackRevokes(t *testing.T) {
+	contract(t, func(w *world) {
+		p := trusting(day, lockout("user", 1, time.Hour))
+		home, phone := from(p, "alice", 1), on(1, w.Now(), from(p, "alice", 2))
+		w.succeed(home)
+		w.pass(-time.Hour)
+		w.fail(1, from(p, "alice", stranger))
+		w.edit("alice", func(a *account.Account) { a.Reset(w.Now()) })
+		w.refused(home, limiter.Locked, time.Hour)
+		w.refused(phone, limiter.Locked, time.Hour)
+	})
+}
+
 func TestSuspensionRefusesEveryone(t *testing.T) {
 	contract(t, func(w *world) {
 		p := trusting(day, lockout("user", 1, 3*time.Hour))

@@ -20,7 +20,10 @@ end
 
 local copy, clean = STRANGERS, true
 if trustFor > 0 then
-  local function vouches(instant) return instant > trustAfter and now - instant < trustFor end
+  local function vouches(instant)
+    -- After a step back of the clock, a success from the future may well have come before the reset.
+    return instant > trustAfter and now - instant < trustFor and (trustAfter == 0 or instant <= now + CLOCK_SLACK)
+  end
   clean = where == ''
   local trust = call('GET', KEYS[2]) or ''
   for i = 9, #trust, 24 do
