@@ -110,7 +110,7 @@ func (v *visit) email() (*screen, error) {
 	}
 
 	// A client that hangs up has used its turn, so the mail must still go.
-	ctx := context.WithoutCancel(v.r.Context())
+	ctx, asked := context.WithoutCancel(v.r.Context()), v.now
 	err = v.Mailer.Send(ctx, mailer.Message{
 		To:      v.mailbox(v.account).Address,
 		Subject: "Your sign-in code for " + v.issuer(),
@@ -121,8 +121,8 @@ func (v *visit) email() (*screen, error) {
 		v.mailFailed(err)
 		// The gap stays, but a mail server's outage must not use up the hour's mails.
 		_ = v.update(func(a *account.Account) error { // failing that, the limit is merely stricter
-			a.Mailed = slices.DeleteFunc(a.Mailed, func(at int64) bool { return at == v.now })
-			a.MailTried = v.now
+			a.Mailed = slices.DeleteFunc(a.Mailed, func(at int64) bool { return at == asked })
+			a.MailTried = asked
 			return nil
 		})
 		return nil, errUnavailable("email_unavailable", "We could not send the email. Try again in a minute, or use another way.")

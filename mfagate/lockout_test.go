@@ -3,7 +3,9 @@ package mfagate
 import (
 	"context"
 	"fmt"
+	"io"
 	"net/http"
+	"sync"
 	"testing"
 	"time"
 
@@ -177,6 +179,33 @@ func TestALockKeepsItsLengthWhenTheClockStepsBack(t *testing.T) {
 		same(t, "Retry-After", c.post(action, f).locked().header.Get("Retry-After"), "900")
 		c.wait(15 * time.Minute)
 		c.post("email", nil).ok()
+	}
+}
+
+// lateBody does something else before it gives its first byte.
+type lateBody struct {
+	io.ReadCloser
+	meanwhile func()
+}
+
+func (b lateBody) Read(p []byte) (int, error) {
+	b.meanwhile()
+	return b.ReadCloser.Read(p)
+}
+
+func TestASlowRequestDoesNotPassForAStepOfTheClock(t *testing.T) {
+	for _, action := range []string{"verify", "email"} {
+		w := newWorld(t)
+		w.withMail(t)
+		c := w.gate(account.Email).client("alice")
+		c.gate.rules.Rule.After, c.gate.rules.Rule.First, c.gate.rules.Rule.Longest = 1, 8*time.Second, 8*time.Second
+		slow := c.request(http.MethodPost, action, "code="+miss+"&step_token="+c.token())
+		slow.Body = lateBody{slow.Body, sync.OnceFunc(func() {
+			c.wait(9 * time.Second)
+			c.verify(miss).wrong()
+		})}
+		c.do(slow).locked()
+		same(t, "Retry-After", c.verify(miss).locked().header.Get("Retry-After"), "8")
 	}
 }
 

@@ -83,7 +83,8 @@ func (v *visit) exactName() string {
 func (v *visit) update(change func(a *account.Account) error) error {
 	var latest *account.Account
 	err := account.UpdateOne(v.r.Context(), v.Store, v.id, func(a *account.Account) error {
-		latest = a
+		// To an earlier reading, a failure stored since then would look like a step of the clock, and waits would shrink.
+		latest, v.now = a, v.Store.Now()
 		return change(a)
 	})
 	if err == nil {
