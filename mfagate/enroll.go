@@ -139,6 +139,9 @@ func (v *visit) confirm() (*screen, error) {
 			if len(a.Recovery) == 0 {
 				codes = v.newRecoveryCodes(a)
 			}
+			if !v.token.Pending.Proved {
+				a.EnrolledAt = a.RecoveryAt
+			}
 			v.startSession(a, session, factor)
 		},
 	})

@@ -227,3 +227,42 @@ func TestFloodsStoreNothing(t *testing.T) {
 	c.wait(time.Minute)
 	must(t, c.shared.Store.EachAccount(context.Background(), func(a *account.Account) { t.Errorf("stored %+v", a) }))
 }
+
+func TestRestoreUndoesAnEnrolmentByPasswordAlone(t *testing.T) {
+	for name, row := range map[string]struct {
+		lose func(*account.Account)
+		// The store that went on cannot tell whether the owner's codes were renewed before the reset.
+		ownersCode int
+	}{
+		"a new store": {func(a *account.Account) { *a = account.Account{ID: a.ID} }, http.StatusOK},
+		"a reset":     {func(a *account.Account) { a.Reset(0) }, http.StatusForbidden},
+	} {
+		owner := start(t)
+		secret, ownersCodes := owner.enrol(nil)
+		saved := owner.account("alice")
+		owner.wait(time.Minute)
+		owner.edit("alice", row.lose)
+		thief := owner.stranger()
+		_, first := thief.enrol(nil)
+		renewed := thief.post("recovery", fields{"code": first[0]}).ok().RecoveryCodes
+
+		for i := range 2 {
+			owner.edit("alice", func(a *account.Account) { a.Restore(saved) })
+			thief.out()
+			thief.verify(renewed[i]).wrong()
+			same(t, "the owner's code after "+name, owner.verify(ownersCodes[i]).status, row.ownersCode)
+			owner.verify(owner.freshOf(secret)).ok()
+		}
+	}
+}
+
+func TestRestoreKeepsCodesThatTheOwnerRenewed(t *testing.T) {
+	c := start(t)
+	secret, old := c.enrol(nil)
+	saved := c.account("alice")
+	c.enrol(fields{"code": c.freshOf(secret)})
+	renewed := c.post("recovery", fields{"code": old[0]}).ok().RecoveryCodes
+	c.edit("alice", func(a *account.Account) { a.Restore(saved) })
+	c.verify(old[1]).wrong()
+	c.verify(renewed[0]).ok()
+}

@@ -50,7 +50,7 @@ func (v *visit) session(a *account.Account) *account.Session {
 // live reports whether a session is young and busy enough for this gate.
 func (v *visit) live(s *account.Session, now int64) bool {
 	return s != nil && s.Seen <= now+clockSlack &&
-		now-s.Started < v.settings.Session.Milliseconds() && now-s.Seen < v.settings.Idle.Milliseconds()
+		now-s.Started < v.settings.Session.Milliseconds() && max(now-s.Seen, s.Pause) < v.settings.Idle.Milliseconds()
 }
 
 // accepted gives the factor by which a live session satisfies this gate, or "".

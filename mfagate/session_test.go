@@ -32,6 +32,28 @@ func TestSessionEndsWhenIdle(t *testing.T) {
 	c.out()
 }
 
+func TestUseAtAnotherGateRevivesNoIdleSession(t *testing.T) {
+	c := start(t).signIn()
+	admin := c.at(c.world.gate())
+	admin.gate.rules.Idle = 5 * time.Minute
+	for range 3 {
+		c.wait(4 * time.Minute)
+		c.in(otpAMR)
+	}
+	c.wait(time.Second)
+	admin.in(otpAMR)
+
+	c.wait(6 * time.Minute)
+	for range 2 {
+		c.in(otpAMR)
+		c.wait(time.Minute)
+		admin.out()
+	}
+	admin.verify(c.fresh()).ok()
+	admin.in(otpAMR)
+	c.in(otpAMR)
+}
+
 func TestStepUp(t *testing.T) {
 	c := start(t).signIn()
 	admin := c.at(c.world.gate())

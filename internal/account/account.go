@@ -50,7 +50,9 @@ type Account struct {
 	// Recovery holds the hashes of the unused recovery codes, made at RecoveryAt.
 	Recovery   []string `json:"recovery,omitempty"`
 	RecoveryAt int64    `json:"recovery_at,omitempty"`
-	Invite     Code     `json:"invite,omitzero"`
+	// EnrolledAt is the RecoveryAt of the last enrolment that no factor vouched for. It tells one owner from the next.
+	EnrolledAt int64 `json:"enrolled_at,omitempty"`
+	Invite     Code  `json:"invite,omitzero"`
 
 	SuspendedUntil int64 `json:"suspended_until,omitempty"`
 	// TrustAfter voids the trust that addresses and devices earned up to then.
@@ -96,6 +98,8 @@ type Session struct {
 	Factor  string `json:"factor"`
 	Started int64  `json:"started"`
 	Seen    int64  `json:"seen"`
+	// Pause is the longest that it lay unused before Seen, so that use at one gate does not revive it for a stricter one.
+	Pause int64 `json:"pause,omitempty"`
 	// Earlier says when other factors passed, in the sessions that this one
 	// replaced. It is never changed in place.
 	Earlier map[string]int64 `json:"earlier,omitempty"`

@@ -104,8 +104,13 @@ func (a *Account) Restore(saved *Account) {
 	a.keepRestrictions(was)
 	a.keepMarks(was)
 
-	if was.RecoveryAt > a.RecoveryAt { // renewing voided the saved codes
+	// Later codes stay only if the saved account's owner made them: anyone with the password may have enrolled since.
+	switch {
+	case was.RecoveryAt <= saved.RecoveryAt:
+	case was.EnrolledAt == saved.EnrolledAt: // renewing voided the saved codes
 		a.Recovery, a.RecoveryAt = was.Recovery, was.RecoveryAt
+	case was.Revision > saved.Revision: // a renewal may have, before the account began anew
+		a.Recovery, a.RecoveryAt = nil, was.RecoveryAt
 	}
 	for _, hash := range was.Spent.Recovery {
 		a.SpendRecovery(hash)

@@ -62,7 +62,7 @@ func (t *Toucher) Flush(ctx context.Context, s Store) error {
 		err := ErrUnchanged
 		for i, session := range a.Sessions {
 			if at := seen[a.ID][session.Hash]; at > session.Seen {
-				a.Sessions[i].Seen, err = at, nil
+				a.Sessions[i].Seen, a.Sessions[i].Pause, err = at, max(session.Pause, at-session.Seen), nil
 			}
 		}
 		return err

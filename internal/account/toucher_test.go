@@ -40,7 +40,7 @@ func TestToucherOnlyMovesLiveSessionsForward(t *testing.T) {
 	if err := errors.Join(err, aliceErr, bobErr, s.Close()); err != nil {
 		t.Fatal(err)
 	}
-	want := []account.Session{{Hash: "used", Seen: 300}, {Hash: "used elsewhere", Seen: 400}, {Hash: "idle", Seen: 100}}
+	want := []account.Session{{Hash: "used", Seen: 300, Pause: 200}, {Hash: "used elsewhere", Seen: 400}, {Hash: "idle", Seen: 100}}
 	if !reflect.DeepEqual(a.Sessions, want) || b != nil {
 		t.Errorf("alice has %v, and bob is %v", a.Sessions, b)
 	}

@@ -36,7 +36,7 @@ func TestStoreOfFormat1(t *testing.T) {
 	w.same("records", records(w.backup()), records(must(os.ReadFile(format1Backup)))...)
 	alice := w.account("default", "alice")
 	w.same("what a backup leaves out", []string{fmt.Sprint(alice.Sessions), fmt.Sprint(alice.MailCode.Expires - epoch)},
-		"[{ungWv48Bz-pBQUDeXa4iI7ADYaOWF3qctBD_YfIAFa0 Alice totp 1790000000000 1790000000000 map[passkey:1789999999000]}]", "600000")
+		"[{ungWv48Bz-pBQUDeXa4iI7ADYaOWF3qctBD_YfIAFa0 Alice totp 1790000000000 1790000000000 0 map[passkey:1789999999000]}]", "600000")
 	if w.Status(t.Context()).OlderSecretNeeded {
 		t.Error("the store does not know its own secret")
 	}
