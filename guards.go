@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"slices"
 
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/operate"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
@@ -70,6 +71,13 @@ func (g *guards) AccountRules(realm, name string) []limiter.Rule {
 		}
 	}
 	return rules
+}
+
+// Mails implements operate.Guards.
+func (g *guards) Mails(realm, name string) bool {
+	return slices.ContainsFunc(g.gates, func(gate *Gate) bool {
+		return gate.realms.has(realm) && slices.Contains(gate.plans.of(realm, name).Factors, account.Email)
+	})
 }
 
 // fingerprint is the same for handlers that are configured alike, across reloads and instances.

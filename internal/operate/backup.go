@@ -98,7 +98,9 @@ func (o *Operator) Restore(ctx context.Context, file io.Reader) (*Restored, erro
 	ctx = store.Restoring(ctx)
 	unreadable := make([]bool, len(ids))
 	err = o.Store.Update(ctx, ids, func(i int, a *account.Account) (err error) {
-		if saved := b.accounts[i]; enrolled(saved) || !enrolled(a) {
+		saved := b.accounts[i]
+		losesAddress := a.Email != "" && saved.Email == "" // another instance's gate may mail codes there
+		if o.enrolled(saved) || !o.enrolled(a) && !losesAddress {
 			a.Restore(saved)
 		} else { // to go back to before an enrolment would open the account to its password alone
 			a.SuspendedUntil, a.Sessions = max(a.SuspendedUntil, saved.SuspendedUntil), nil

@@ -118,6 +118,30 @@ func TestAnOldBackupOpensNothing(t *testing.T) {
 	w.wantLocks("default login lockout user carol 3000")
 }
 
+func TestAnAddressEnrolsOnlyWhereCodesAreMailed(t *testing.T) {
+	for _, noMail := range []bool{false, true} {
+		w := setup{}.open(t)
+		w.site.noMail = noMail
+		must(w.Invite(t.Context(), "", "alice", day))
+		blank := w.backup()
+		w.load("", "user,email\nalice,alice@example.com\n")
+		addressOnly := w.backup()
+		w.ok(w.restore(blank))
+
+		if _, err := w.Invite(t.Context(), "", "alice", day); (err == nil) != noMail {
+			t.Errorf("no mail: %v, and invite gave %v", noMail, err)
+		}
+		if done := w.load("", aliceCSV); (done.Added == 1) != noMail || w.account("default", "alice").Email != "alice@example.com" {
+			t.Errorf("no mail: %v, and import gave %+v for %+v", noMail, done, w.account("default", "alice"))
+		}
+		must(w.Import(t.Context(), "", []byte(aliceCSV), true))
+		w.ok(w.restore(addressOnly))
+		if a := w.account("default", "alice"); (a.TOTP != nil) != noMail {
+			t.Errorf("no mail: %v, and restore left %+v", noMail, a)
+		}
+	}
+}
+
 func FuzzReadBackup(f *testing.F) {
 	ring, seed := must(keys.New(testSecret)), smallBackup(f)
 	body := seed[:bytes.Index(seed, []byte(trailerStart))]

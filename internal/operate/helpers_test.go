@@ -41,7 +41,11 @@ type site struct {
 	// ipMax, unless zero, replaces the limit of the ip rule; strict is a user whom one failure locks.
 	ipMax  int
 	strict string
+	// noMail means that no gate has the email factor.
+	noMail bool
 }
+
+func (s *site) Mails(realm, _ string) bool { return s.HasRealm(realm) && !s.noMail }
 
 func (s *site) Realms() []string { return s.realms }
 

@@ -34,7 +34,7 @@ func (o *Operator) Import(ctx context.Context, realm string, file []byte, replac
 
 	now, wasEnrolled := o.Store.Now(), make([]bool, len(ids))
 	err = o.Store.Update(ctx, ids, func(i int, a *account.Account) error {
-		if wasEnrolled[i] = enrolled(a); wasEnrolled[i] && !replace {
+		if wasEnrolled[i] = o.enrolled(a); wasEnrolled[i] && !replace {
 			return account.ErrUnchanged
 		}
 		return o.install(a, tokens[i], now)
@@ -94,6 +94,9 @@ func (o *Operator) install(a *account.Account, tokens []*importer.Token, now int
 	was := *a
 	a.Reset(now)
 	a.Failures, a.Streak, a.TrustAfter = was.Failures, was.Streak, was.TrustAfter
+	if !o.enrolled(&was) { // an address that only gets notices
+		a.Email = was.Email
+	}
 	for _, t := range tokens {
 		if t.Email != "" {
 			a.Email = t.Email

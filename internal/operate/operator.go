@@ -21,6 +21,8 @@ type Guards interface {
 	Policies(realm, name string) []*limiter.Policy
 	// AccountRules returns each gate's rule for [account.Account.Failures].
 	AccountRules(realm, name string) []limiter.Rule
+	// Mails reports whether some gate of the realm takes mailed codes from this folded name.
+	Mails(realm, name string) bool
 }
 
 // Operator acts on one store.

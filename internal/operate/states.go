@@ -100,7 +100,7 @@ func (o *Operator) Invite(ctx context.Context, realm, user string, life time.Dur
 	}
 	code, expires := account.NewCode(), o.Store.Now()+life.Milliseconds()
 	err = o.change(ctx, id, "invited", expires, func(a *account.Account) error {
-		if enrolled(a) {
+		if o.enrolled(a) {
 			return refuse(Conflict, "%q is already enrolled; to start over, reset the account and then invite", id.Name)
 		}
 		a.Invite = account.Code{Hash: id.InviteHash(code), Expires: expires}

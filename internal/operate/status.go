@@ -59,7 +59,7 @@ func (o *Operator) survey(ctx context.Context, s *Status) error {
 	}
 	accounts, withFactor := 0, 0
 	err = o.Store.EachAccount(ctx, func(a *account.Account) {
-		if accounts++; enrolled(a) {
+		if accounts++; o.enrolled(a) {
 			withFactor++
 		}
 		j.account(a)

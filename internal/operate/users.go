@@ -52,7 +52,10 @@ func userOf(a *account.Account, now int64) User {
 	return u
 }
 
-func enrolled(a *account.Account) bool { return len(a.Factors()) > 0 || len(a.Recovery) > 0 }
+// enrolled agrees with the gates, to which an address is no factor unless one of them mails codes.
+func (o *Operator) enrolled(a *account.Account) bool {
+	return a.TOTP != nil || a.HOTP != nil || len(a.Passkeys) > 0 || len(a.Recovery) > 0 || a.Email != "" && o.Guards.Mails(a.Realm, a.Name)
+}
 
 func byID(a, b *account.Account) int {
 	return cmp.Or(cmp.Compare(a.Realm, b.Realm), cmp.Compare(a.Name, b.Name))
