@@ -17,6 +17,10 @@ func Basic(r *http.Request) (l Login, present bool, err error) {
 	for _, header := range headers {
 		switch {
 		case !hasPrefixFold(trimBlanks(header), "basic"):
+			// Unicode's rules of case and space make "basic" of other words, as of "BASİC".
+			if !schemeIsASCII(trimBlanks(header)) {
+				return Login{}, true, malformed("the scheme of the Authorization header is not ASCII")
+			}
 			if hidesBasic(header) {
 				return Login{}, true, malformed("the Authorization header holds Basic credentials after another scheme")
 			}
@@ -44,7 +48,7 @@ func readBasic(header string, h http.Header) (Login, error) {
 
 	// Radicale decodes the credentials in the charset of the body.
 	accept := isPlainCharset
-	if !c.unprintable {
+	if !c.wideName {
 		accept = isHarmlessCharset
 	}
 	for _, key := range [...]string{"Content-Type", "Content_type"} {
@@ -63,7 +67,7 @@ func readBasic(header string, h http.Header) (Login, error) {
 
 type credential struct {
 	hasPassword bool
-	unprintable bool // some byte is not printable ASCII
+	wideName    bool // some byte of the name is not ASCII
 }
 
 // decodeCredential appends the name in unpadded Base64 to dst. It works in
@@ -84,9 +88,8 @@ func decodeCredential(dst []byte, encoded string) (name []byte, c credential, er
 			if b == 0 {
 				return nil, c, malformed("the Basic credentials hold a NUL")
 			}
-			c.unprintable = c.unprintable || b < ' ' || b > '~'
 			if c.hasPassword = c.hasPassword || b == ':'; !c.hasPassword {
-				dst = append(dst, b)
+				dst, c.wideName = append(dst, b), c.wideName || b >= utf8.RuneSelf
 			}
 		}
 	}
@@ -104,14 +107,34 @@ func hasSpareBits(encoded string) bool {
 	return false
 }
 
+func schemeIsASCII(header string) bool {
+	for i := 0; i < len(header) && header[i] != ' '; i++ {
+		if header[i] >= utf8.RuneSelf {
+			return false
+		}
+	}
+	return true
+}
+
+// cutBasic returns what follows the first "basic" that comes before a blank, which may be one of Unicode's.
+func cutBasic(header string) (after string, found bool) {
+	for {
+		if header, found = cutFold(header, "basic"); header == "" {
+			return "", false
+		}
+		if c := header[0]; c == ' ' || c == '\t' || c >= utf8.RuneSelf {
+			return header, found
+		}
+	}
+}
+
 // hidesBasic spots `Other x, Basic ...`, which an app that searches the header
 // with an unanchored pattern takes for Basic. The word alone is not enough: it
 // may be part of a realm or a device's name.
 func hidesBasic(header string) bool {
-	for found := true; found; {
-		if header, found = cutFold(header, "basic"); strings.IndexAny(header[:min(1, len(header))], " \t") == 0 {
-			break
-		}
+	header, _ = cutBasic(header)
+	if _, again := cutBasic(header); again { // an app may take either one
+		return true
 	}
 	// PHP's decoder skips whatever is not Base64.
 	encoded := strings.Map(func(r rune) rune {

@@ -38,6 +38,12 @@ var basicCases = []struct {
 	{"Basic " + encode("a\n:x"), Login{}, 400},
 	{"Basic " + encode("a:"+strings.Repeat("x", 500)+"\x00"), Login{}, 400},
 	{"Bearer basically, Basic YWxp!Y2U6cHc=", Login{}, 400},
+	{"Bearer basic area, Basic YWxpY2U6cHc=", Login{}, 400},
+	{"Bearer x, Basic\xa0YWxpY2U6cHc=", Login{}, 400},
+	{"\xa0Basic\xa0YWxpY2U6cHc=", Login{}, 400},
+	{"\u2003Basic\u2003YWxpY2U6cHc=", Login{}, 400},
+	{"BAS\u0130C YWxpY2U6cHc=", Login{}, 400},
+	{"Ba\u017fic YWxpY2U6cHc=", Login{}, 400},
 }
 
 func TestBasic(t *testing.T) {
@@ -50,7 +56,7 @@ func TestBasic(t *testing.T) {
 }
 
 func TestBasicAmongOtherSchemes(t *testing.T) {
-	for _, headers := range [][]string{nil, {""}, {"Bearer a", "Bearer b"}, {`Digest realm="basic area", nc=1`}, {"Bearer xbasicYTpi"}} {
+	for _, headers := range [][]string{nil, {""}, {"Bearer a", "Bearer b"}, {`Digest realm="basic area", nc=1`}, {"Bearer xbasicYTpi"}, {`App Device="José"`}} {
 		if _, present, err := Basic(basicRequest("", headers...)); present || err != nil {
 			t.Errorf("%q: present %v, %v", headers, present, err)
 		}
@@ -69,7 +75,9 @@ func TestBasicWithCharset(t *testing.T) {
 	}{
 		{"UTF-8", "é:x", 0}, {"iso-8859-1", "\xe9:x", 0},
 		{"Shift_JIS", "a:x", 0}, {"windows-1251", "a:x", 0}, {"utf-16le", "a:x", 0}, {"binary", "a:x", 0},
-		{"Shift_JIS", "é:x", 415}, {"koi8-r", "a:\x1b", 415},
+		{"cp1252", "a:x", 0}, {"unknown-8bit", "a:x", 0}, {"ISO-2022-JP", "a:x", 0}, {"Windows-31J", "a:x", 0},
+		{"windows-1252", "a:pä", 0}, {"koi8-r", "a:\x1b", 0},
+		{"Shift_JIS", "é:x", 415}, {"cp1026", "a:x", 415}, {"hz", "a:x", 415},
 		{"utf-7", "a:x", 415}, {"cp037", "a:x", 415}, {"unicode_escape", "a:x", 415}, {"gbk; charset=utf-7", "a:x", 415},
 	} {
 		_, _, err := Basic(basicRequest("text/plain; charset="+c.charset, "Basic "+encode(c.credential)))

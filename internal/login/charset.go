@@ -53,7 +53,11 @@ func isPlainCharset(name string) bool {
 // a credential for another name, as it can in UTF-7, EBCDIC or unicode_escape.
 func isHarmlessCharset(name string) bool {
 	folded, _ := foldCharset(make([]byte, 0, 24), name)
-	for _, family := range [...]string{"iso8859", "windows125", "shiftjis", "euc", "gb", "big5", "koi8", "utf16", "utf32", "binary"} {
+	for _, family := range [...]string{
+		"iso8859", "iso2022", "latin", "windows125", "windows874", "windows31j", "cp125",
+		"cp437", "cp850", "cp852", "cp866", "cp874", "cp932", "cp936", "cp949", "cp950",
+		"mac", "tis620", "shiftjis", "sjis", "euc", "gb", "big5", "koi8", "utf16", "utf32", "binary", "unknown8bit",
+	} {
 		if hasPrefixFold(folded, family) {
 			return true
 		}
