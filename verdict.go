@@ -46,15 +46,17 @@ func (a *attempt) judge(r reply) verdict {
 		return succeeded
 	case a.request.answered, unreachable(r.err):
 		return ignored
+	case r.Status == statusHungUp && a.hasPassed():
+		return ignored
 	case r.Status == statusHungUp:
-		return a.unlessJustPassed()
+		return failed
 	}
 	match := t.answers.Match(r.Answer)
 	switch {
 	case match == answer.Ignore:
 		return ignored
 	case appError(r.Status) && (match != answer.Failure || !t.namesAsFailure(r.Status)):
-		if a.passed != nil || a.errorIsFree() {
+		if a.hasPassed() || a.errorIsFree() {
 			return ignored
 		}
 		return failed
@@ -84,6 +86,16 @@ func (a *attempt) unlessJustPassed() verdict {
 		return ignored
 	}
 	return failed
+}
+
+// hasPassed reports whether the credential is known to have been right, however long ago. It is
+// then no guess, and a client that keeps sending it through an outage must not lock its account.
+func (a *attempt) hasPassed() bool {
+	if a.passed != nil || a.credential == "" {
+		return a.passed != nil
+	}
+	seen := a.t.app.process.recent.Find(a.recentKey())
+	return seen != nil && seen.Passed.IsSet()
 }
 
 // authenticated reports whether Caddy has checked this very name's password since the throttle.

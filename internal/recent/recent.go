@@ -30,6 +30,9 @@ func (s *Stamp) Renew(span time.Duration, now int64) bool {
 	return !near(at, span, now) && s.at.CompareAndSwap(at, now)
 }
 
+// IsSet reports whether the stamp holds an instant, however old.
+func (s *Stamp) IsSet() bool { return s.at.Load() != 0 }
+
 // Clear unsets the stamp, and reports whether this caller did.
 func (s *Stamp) Clear() bool { return s.at.Swap(0) != 0 }
 
