@@ -28,6 +28,7 @@ const (
 	unusedLines
 	nestedRules
 	proxiedErrors
+	earlyIdentity
 	noClientIP
 	looseProxies
 	doubtKinds
@@ -66,6 +67,10 @@ func (d doubt) warning() warning {
 		proxiedErrors: {
 			"handle_errors proxies logins after auth_throttle has let go of them, so those are not counted",
 			"repeat the auth_throttle directive inside handle_errors",
+		},
+		earlyIdentity: {
+			"auth_throttle reads a placeholder of basic_auth or forward_auth before it is set, so no rule counts by it",
+			"in a route block, write this auth_throttle below them",
 		},
 		noClientIP: {
 			"this request has no client IP, as on a Unix socket, so ip rules are skipped",
@@ -201,16 +206,29 @@ func surveySite(site caddyhttp.Route, routes caddyhttp.RouteList) {
 	if len(throttles) == 0 {
 		return
 	}
-	appChecks := true
+	appChecks, identified := true, false
 	walk(routes, false, func(h caddyhttp.MiddlewareHandler, _ bool) {
 		switch caddy.GetModuleName(h) {
 		case "authentication", "mfa_gate", "invoke":
-			appChecks = false
+			appChecks, identified = false, true
+		case "reverse_proxy":
+			identified = true
+		case "auth_throttle":
+			if t := h.(*Throttle); !identified && t.Mode != "off" && t.readsIdentity() {
+				t.raise(earlyIdentity)
+			}
 		}
 	})
 	for _, t := range throttles {
 		t.doubts.appChecks = appChecks
 	}
+}
+
+// readsIdentity reports whether the name or a key is a placeholder that authentication sets.
+func (t *Throttle) readsIdentity() bool {
+	return slices.ContainsFunc(slices.Concat(t.plans.of(t.realms.names[0], "").values, []placeholder{t.value}), func(p placeholder) bool {
+		return p.reads("http.auth.user.", forwardedHeader, "http.authguard.user")
+	})
 }
 
 // walk tells visit of each handler, and whether more than a host is matched on the way to it.

@@ -73,7 +73,11 @@ func TestWarnings(t *testing.T) {
 		warns("unused lines", throttle("api", "success status 200")+proxy, "do nothing", "count failures"),
 		warns("nested rules", throttle("/login", form)+"handle {\n"+throttle("/login", form, "limit ip 9 1h")+proxy+"}", "different rules", "name strict"),
 		warns("a fallback", throttle("/", "success status 207")+"error 404\nhandle_errors {\n"+proxy+"}", "handle_errors proxies", "inside handle_errors"),
+		warns("a name from later", throttle("api", "username value {http.auth.user.id}", "limit user 99 1h")+basicAuth("alice")+proxy, "before it is set", "route block"),
+		warns("a key from later", throttle("api", "limit {rp.header.Remote-User} 99 1h")+forwardAuth+proxy, "before it is set", "route block"),
 
+		isQuiet("a key from basic_auth", "route {\n"+basicAuth("alice")+throttle("api", "limit {http.auth.user.id} 99 1h")+proxy+"}"),
+		isQuiet("a key from forward_auth", forwardAuth+"handle {\n"+throttle("api", "limit {rp.header.Remote-User} 99 1h")+proxy+"}"),
 		isQuiet("a guarded fallback", throttle("/", "success status 207")+"error 404\nhandle_errors {\n"+throttle("/", "success status 207")+proxy+"}"),
 		isQuiet("basic_auth", throttle("")+basicAuth("alice")+proxy),
 		isQuiet("basic_auth inside", throttle("")+"handle {\n"+basicAuth("alice")+proxy+"}"),
