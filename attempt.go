@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -29,6 +30,8 @@ type attempt struct {
 	outer   *attempt
 	ctx     context.Context
 	host    string
+	// tenant is what a success is for: the realm, or a value that its list does not have.
+	tenant string
 
 	// twin is an outer attempt that holds the place for both, and is charged for both.
 	twin *attempt
@@ -96,6 +99,7 @@ func (t *Throttle) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 func (t *Throttle) read(w http.ResponseWriter, r *http.Request, q *request) (who login.Login, isAttempt bool, err error) {
 	login.KeepHeaders(r)
 	who.Proves = true
+	needsBody := false // to be an attempt
 	switch t.source {
 	case fromBasic:
 		var present bool
@@ -107,7 +111,7 @@ func (t *Throttle) read(w http.ResponseWriter, r *http.Request, q *request) (who
 		}
 	case fromField:
 		safe := r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions
-		if safe && (r.URL.RawQuery == "" || !t.carriesLogin(r.Method)) && !login.HasBody(r) {
+		if needsBody = safe && (r.URL.RawQuery == "" || !t.carriesLogin(r.Method)); needsBody && !login.HasBody(r) {
 			return who, false, nil
 		}
 	case fromValue:
@@ -122,25 +126,35 @@ func (t *Throttle) read(w http.ResponseWriter, r *http.Request, q *request) (who
 		w = struct{ http.ResponseWriter }{w}
 	}
 	found, err := t.reader.Read(w, r)
+	if needsBody && !login.HasBody(r) { // a proxy in front may pass a plain GET on with an unknown length
+		return who, false, nil
+	}
 	return login.Login{Name: cmp.Or(found.Name, who.Name), Proves: who.Proves && found.Proves}, true, err
 }
 
 func repeatedValue(r *http.Request, values ...placeholder) error {
 	if slices.ContainsFunc(values, func(p placeholder) bool { return p.repeated(r) }) {
-		return &login.Unreadable{Status: http.StatusBadRequest, Cause: "a header, cookie or query key that identifies the client comes more than once"}
+		return &login.Unreadable{Status: http.StatusBadRequest, Cause: "a header, cookie or query key that identifies the client comes more than once, or beside a fragment"}
 	}
 	return nil
 }
 
 func (t *Throttle) newAttempt(r *http.Request, q *request, who login.Login) *attempt {
-	realm := cmp.Or(t.realms.of(q.repl), defaultRealm)
-	a := &attempt{who: who, t: t, request: q, ctx: r.Context(), host: r.Host}
+	a := &attempt{who: who, t: t, request: q, ctx: r.Context(), host: r.Host, tenant: t.realms.of(q.repl)}
+	realm := cmp.Or(a.tenant, defaultRealm)
 	a.Name, a.Addr = limiter.NameOf(realm, who.Name), q.addr()
+	if a.tenant == "" {
+		// Unlisted values share their counts, but the same name under another one may be someone else.
+		value, _ := t.realms.source.value(q.repl) // no value is one more of them
+		if a.tenant = "*" + strings.ToLower(value); a.Name.ID != 0 {
+			a.Name.Spelling = limiter.ValueID(a.tenant, who.Name)
+		}
+	}
 	a.plan = t.plans.of(realm, a.Name.Folded)
 	a.Policy, a.Values = a.plan.Policy, a.plan.valuesOf(q.repl)
 	a.SharesLock = !t.countAll && t.app.guards.sharesLockout(realm)
 	if a.CanTrust() {
-		a.Device, a.staleDevice = t.app.device(r, q, &a.Attempt, who.Name)
+		a.Device, a.staleDevice = t.app.device(r, q, &a.Attempt, a.deviceOwner())
 	}
 	if t.source == fromBasic && !t.countAll {
 		a.credential = r.Header.Get("Authorization")
@@ -188,7 +202,7 @@ func (a *attempt) try() limiter.Decision {
 }
 
 func (a *attempt) recentKey() recent.Key {
-	return recent.Key{Handler: a.t.id, Realm: a.Policy.Realm, Address: a.request.clientIP, Credential: a.credential}
+	return recent.Key{Handler: a.t.id, Realm: a.tenant, Address: a.request.clientIP, Credential: a.credential}
 }
 
 // nest keeps an attempt from waiting for a place that its own request holds at

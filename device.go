@@ -80,6 +80,14 @@ func (a *attempt) rememberDevice(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if a.credential == "" || (a.Place.Copy != limiter.TrustedDevice || a.staleDevice) && page.Wanted(r) {
-		a.t.app.setDevice(w, a.request.secure(r), &a.Attempt, a.who.Name)
+		a.t.app.setDevice(w, a.request.secure(r), &a.Attempt, a.deviceOwner())
 	}
+}
+
+// deviceOwner is whom the attempt's device cookie is made out to.
+func (a *attempt) deviceOwner() string {
+	if a.tenant == a.Policy.Realm {
+		return a.who.Name
+	}
+	return a.who.Name + "\x00" + a.tenant
 }

@@ -44,6 +44,7 @@ func (p *placeholder) value(repl *caddy.Replacer) (string, error) {
 
 // repeated reports whether a header, cookie or query key that p reads comes more than once.
 // Caddy would join the values or take the first, while the app may take any one of them.
+// A query with a fragment has two readings as well: Caddy keeps it, and many servers drop it.
 func (p *placeholder) repeated(r *http.Request) bool {
 	return slices.ContainsFunc(p.keys, func(key string) bool {
 		if name, ok := strings.CutPrefix(key, "http.request.header."); ok {
@@ -54,7 +55,7 @@ func (p *placeholder) repeated(r *http.Request) bool {
 			return slices.ContainsFunc(named, func(c *http.Cookie) bool { return c.Value != named[0].Value })
 		}
 		name, ok := strings.CutPrefix(key, "http.request.uri.query.")
-		return ok && len(r.URL.Query()[name]) > 1
+		return ok && (len(r.URL.Query()[name]) > 1 || strings.Contains(r.URL.RawQuery, "#"))
 	})
 }
 

@@ -95,6 +95,17 @@ func TestPolicy(t *testing.T) {
 			}
 			same(t, "the failures in the default realm", len(s.log("login_failed", "realm", "default")), 2)
 		}},
+		scenario{name: "unlisted tenants earn nothing for each other", config: throttleIn("{header.X-Tenant} one", "/* custom", form, "name THIS", "limit user 2 1h") + proxy, test: func(t *testing.T, s *site) {
+			c := s.stranger()
+			own, other := c.With("X-Tenant", "own"), c.With("X-Tenant", "other")
+			guess(t, own, "admin", 1)
+			login(own, "admin", right).Want(302)
+			guess(t, other, "admin", 1)
+			cookie := deviceOf(t, login(own, "admin", right).Want(302))
+			same(t, "what is left at the other tenant", budget(other.With("Cookie", cookie), "admin"), 1)
+			login(own, "admin", right).Want(302)
+			login(s.stranger().With("X-Tenant", "own").With("Cookie", cookie), "admin", right).Want(302)
+		}},
 		scenario{name: "observe", config: throttle("/*", form, "mode observe", "opaque 1h") + proxy, app: slowApp, test: func(t *testing.T, s *site) {
 			c := s.stranger()
 			wantStatuses(t, rig.Parallel(20, func(int) rig.Response { return login(c, "alice", wrong) }), map[int]int{200: 20})

@@ -25,11 +25,17 @@ func chunked(t *testing.T, c *rig.Client, method, body string) rig.Response {
 // beginLogin sends a form login's head and the start of its body.
 func beginLogin(t *testing.T, s *site, start string, length int) net.Conn {
 	t.Helper()
+	return sendRaw(t, s, "POST /login", fmt.Sprintf("Content-Type: %s\r\nContent-Length: %d\r\n\r\n%s", formType, length, start))
+}
+
+// sendRaw sends a request as it is written; rest follows the Host header.
+func sendRaw(t *testing.T, s *site, line, rest string) net.Conn {
+	t.Helper()
 	conn, err := net.Dial("tcp", strings.TrimPrefix(s.caddy.URL, "http://"))
 	must(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
 	must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
-	_, err = fmt.Fprintf(conn, "POST /login HTTP/1.1\r\nHost: %s\r\nContent-Type: %s\r\nContent-Length: %d\r\n\r\n%s", s.name, formType, length, start)
+	_, err = fmt.Fprintf(conn, "%s HTTP/1.1\r\nHost: %s\r\n%s", line, s.name, rest)
 	must(t, err)
 	return conn
 }
@@ -129,6 +135,21 @@ func TestReading(t *testing.T) {
 			for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodOptions} {
 				c.Send(method, "/login?user=alice", "", "").Want(200)
 			}
+		}},
+		scenario{name: "an empty body of undeclared length is none", config: limited(1, form, "limit ip 1 1h"), test: func(t *testing.T, s *site) {
+			for range 3 {
+				same(t, "the form's status", statusOn(t, sendRaw(t, s, "GET /login", "Transfer-Encoding: chunked\r\n\r\n0\r\n\r\n")), 200)
+			}
+		}},
+		scenario{name: "a fragment makes no new name", config: limited(1, form), test: func(t *testing.T, s *site) {
+			same(t, "the status", statusOn(t, sendRaw(t, s, "POST /login?user=alice#1", "\r\n")), 400)
+			s.wantSeen(0)
+			s.stranger().PostForm("/login?next=/#top", "user", "alice#1").Want(200)
+		}},
+		scenario{name: "a fragment makes no new value", config: limited(1, "username value {query.as}", "success status 302"), test: func(t *testing.T, s *site) {
+			same(t, "the status", statusOn(t, sendRaw(t, s, "GET /login?as=alice#1", "\r\n")), 400)
+			s.wantSeen(0)
+			s.stranger().Get("/login?as=alice%231").Want(200)
 		}},
 		scenario{name: "methods", config: limited(3, form, "methods GET", "limit ip 3 1h"), test: func(_ *testing.T, s *site) {
 			c := s.stranger()

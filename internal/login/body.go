@@ -18,9 +18,13 @@ const (
 // HasBody reports whether r has, or may have, a body.
 //
 // HTTP/3 gives a plain GET an unknown length, so there it waits for the first
-// byte or the end of the stream, and puts back what it took.
+// byte or the end of the stream, and puts back what it took. Elsewhere an
+// unknown length is a body, unless Read has found it empty.
 func HasBody(r *http.Request) bool {
 	if r.Body == nil || r.Body == http.NoBody || r.ContentLength == 0 {
+		return false
+	}
+	if read, ok := r.Body.(*replay); ok && read.empty {
 		return false
 	}
 	usuallyBodiless := r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions
@@ -41,6 +45,8 @@ type replay struct {
 	io.ReadCloser
 	head []byte
 	err  error
+	// empty means that the whole body was read, and had no bytes.
+	empty bool
 }
 
 func (b *replay) Read(p []byte) (int, error) {
@@ -72,7 +78,7 @@ func (rd *Reader) readBody(w http.ResponseWriter, r *http.Request) ([]byte, erro
 	_ = control.SetReadDeadline(time.Time{})
 
 	timedOut := errors.Is(err, os.ErrDeadlineExceeded)
-	rest := &replay{ReadCloser: r.Body, head: body}
+	rest := &replay{ReadCloser: r.Body, head: body, empty: len(body) == 0 && errors.Is(err, io.EOF)}
 	if !timedOut {
 		// net/http reports a cut body once and a clean end after that.
 		rest.err = err

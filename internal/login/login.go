@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"strings"
 	"time"
 )
 
@@ -94,6 +95,13 @@ func (rd *Reader) Read(w http.ResponseWriter, r *http.Request) (Login, error) {
 	inBody := f.name != ""
 	if err := f.readForm([]byte(r.URL.RawQuery), plainBody); err != nil {
 		return Login{}, err
+	}
+	// Many servers drop a fragment, so "user=alice#1" would give one account endless names.
+	if query, _, cut := strings.Cut(r.URL.RawQuery, "#"); cut {
+		if err := f.readForm([]byte(query), plainBody); err != nil {
+			return Login{}, err
+		}
+		f.doubtful = true
 	}
 	// An app that takes a POST may never look at its query.
 	seenByApp := inBody || f.name == "" || r.Method == http.MethodGet
