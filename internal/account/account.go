@@ -136,6 +136,9 @@ func Decode(data []byte) (*Account, error) {
 	if a.Realm == "" || a.Name == "" || !a.Failures.Valid() || !a.TOTP.valid() || !a.HOTP.valid() || a.TOTP != nil && a.TOTP.Period < 1 {
 		return nil, fmt.Errorf("damaged account record for %q", a.Name)
 	}
+	if a.Failures.Empty() { // one spelling of "none"
+		a.Failures = limiter.Tally{}
+	}
 	return a, nil
 }
 

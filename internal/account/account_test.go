@@ -117,6 +117,7 @@ func TestDecodeRefusesDamage(t *testing.T) {
 // Whatever decodes must be safe to use, and decode again afterwards.
 func FuzzDecode(f *testing.F) {
 	f.Add(encode(f, enrolled()))
+	f.Add([]byte(`{"realm":"r","name":"n","failures":{"events":[]},"spent":{"tokens":[]}}`))
 	f.Add([]byte(`{"realm":"r","name":"n","failures":{"events":[{"at":1},{"at":90000,"spelling":"1"}],"run":2,"locked_at":9,"locked_until":99}}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		a, err := Decode(data)

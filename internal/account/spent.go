@@ -23,6 +23,11 @@ type Spent struct {
 	Answered   uint64   `json:"answered,omitempty"`
 }
 
+// IsZero leaves empty lists out of the record, like missing ones.
+func (s Spent) IsZero() bool {
+	return len(s.Tokens)+len(s.Recovery)+len(s.Challenges)+len(s.Passkeys) == 0 && s.Answered == 0
+}
+
 // Mark is how far a token, or a passkey's sign count, had got when it was removed.
 type Mark struct {
 	Fingerprint string `json:"fingerprint"`
