@@ -19,7 +19,12 @@ func Fold(name string) string {
 	// A stray byte would hide the letter after it from NFKC.
 	name = strings.ToValidUTF8(name, "\uFFFD")
 	// Folding can undo a normal form, and NFKC can yield spaces, hence this order.
-	folded := norm.NFKC.String(cases.Fold().String(norm.NFKC.String(name)))
+	folded := cases.Fold().String(norm.NFKC.String(name))
+	// Unicode folds İ to an i with a second dot, where many apps take it for a plain i.
+	for strings.Contains(folded, "i\u0307") {
+		folded = strings.ReplaceAll(folded, "i\u0307", "i")
+	}
+	folded = norm.NFKC.String(folded)
 	// Cherokee folds to upper case in Unicode and both ways in x/text; lower case settles it.
 	return strings.ToLower(strings.TrimFunc(folded, isBlank))
 }

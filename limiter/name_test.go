@@ -15,7 +15,8 @@ func TestFold(t *testing.T) {
 		"zoë":     {"ZOË", "zoe\u0308"},
 		"strasse": {"Straße", "STRAẞE", "ſtrasse"},
 		"οδοσ":    {"ΟΔΟΣ", "οδος"},
-		"kim":     {"\u212aim"},
+		"kim":     {"\u212aim", "KİM", "kI\u0307m", "ki\u0307\u0307m"},
+		"kır":     {"Kır"},
 		"a b":     {"A\u00a0B"},
 		"":        {" ", "\u2003\ufeff"},
 	} {
