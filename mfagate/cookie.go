@@ -105,9 +105,9 @@ func (v *visit) setCookie(token string) {
 	}
 	if token == "" {
 		c.MaxAge = -1
-	} else if v.settings.Session > 24*time.Hour {
-		// Otherwise it ends with the browser, which would defeat a session of days.
-		c.MaxAge = int(v.settings.Session.Seconds())
+	} else if longest := max(v.LongestSession, v.settings.Session); longest > 24*time.Hour {
+		// Otherwise it ends with the browser, which would defeat a session of days at any gate of the realm.
+		c.MaxAge = int(longest.Seconds())
 	}
 	http.SetCookie(v.w, c)
 }

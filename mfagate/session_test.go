@@ -228,3 +228,12 @@ func TestOddNames(t *testing.T) {
 		same(t, "the cause is logged", strings.Contains(c.logged(audit.AttemptRefused, "error")[0], "user name"), true)
 	}
 }
+
+func TestStepUpKeepsALongSignInAcrossBrowserRestarts(t *testing.T) {
+	c := start(t).signIn()
+	c.gate.LongestSession, c.gate.rules.Session = 30*24*time.Hour, 5*time.Minute
+	c.wait(6 * time.Minute)
+	cookie, err := http.ParseSetCookie(c.verify(c.fresh()).header.Get("Set-Cookie"))
+	must(t, err)
+	same(t, "the cookie's life", cookie.MaxAge, 30*24*3600)
+}
