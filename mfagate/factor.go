@@ -2,6 +2,7 @@ package mfagate
 
 import (
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 )
 
 // verdict is what a factor makes of an answer. A later one outranks an earlier.
@@ -78,7 +79,7 @@ func day(ms int64) string {
 	if ms == 0 {
 		return ""
 	}
-	return instant(ms).Format("2006-01-02")
+	return audit.Instant(ms).Format("2006-01-02")
 }
 
 // spendAny tries the posted answer on each factor that the account may use.

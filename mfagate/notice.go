@@ -18,7 +18,7 @@ func (v *visit) notify(a *account.Account, subject, what string) {
 	if address == "" {
 		return
 	}
-	text := fmt.Sprintf("%s\n\nSite: %s\nAccount: %q\nTime: %s\n", what, v.issuer(), v.User, instant(v.now).Format("2006-01-02 15:04 UTC"))
+	text := fmt.Sprintf("%s\n\nSite: %s\nAccount: %q\nTime: %s\n", what, v.issuer(), v.User, audit.Instant(v.now).Format("2006-01-02 15:04 UTC"))
 	if v.ClientIP != "" {
 		text += "From address: " + v.ClientIP + "\n"
 	}

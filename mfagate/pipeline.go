@@ -248,7 +248,7 @@ func (v *visit) reject(f finding, c charge, places *places) error {
 
 func (v *visit) recordLock(action, key string, until int64) {
 	entry := v.entry(audit.Locked)
-	entry.Action, entry.Rule, entry.Until = action, limiter.Locked.Rule(key), instant(until)
+	entry.Action, entry.Rule, entry.Until = action, limiter.Locked.Rule(key), audit.Instant(until)
 	v.Log.Write(entry)
 }
 

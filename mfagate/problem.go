@@ -3,7 +3,6 @@ package mfagate
 import (
 	"fmt"
 	"net/http"
-	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
@@ -140,12 +139,4 @@ func errNoIdentity(code string, cause error) *problem {
 	p := forbidden(code, "This site could not tell who you are. Its administrator will find the cause in the log.", "")
 	p.title, p.refusal, p.cause = "You cannot sign in here", code, cause
 	return p
-}
-
-// instant is the time of a stored instant, or the zero time for none or never.
-func instant(ms int64) time.Time {
-	if ms == 0 || ms >= limiter.Never {
-		return time.Time{}
-	}
-	return time.UnixMilli(ms + 999).UTC().Truncate(time.Second)
 }

@@ -106,7 +106,7 @@ func (v *visit) failed(err error) *screen {
 	waits := p.status == http.StatusTooManyRequests && p.until != limiter.Never
 	if p.refusal != "" {
 		entry := v.entry(audit.AttemptRefused)
-		entry.Reason, entry.Rule, entry.Until, entry.Err = p.refusal, p.rule, instant(p.until), p.cause
+		entry.Reason, entry.Rule, entry.Until, entry.Err = p.refusal, p.rule, audit.Instant(p.until), p.cause
 		if waits {
 			entry.RetryAfter = limiter.Wait(v.now, p.until)
 		}
@@ -122,7 +122,7 @@ func (v *visit) failed(err error) *screen {
 
 	s := &screen{page: "problem", View: view{Title: p.title}}
 	if !page.Wanted(v.r) {
-		s.body = body{Error: p.code, Message: p.message, Hint: p.hint, Remaining: p.remaining, Until: instant(p.until)}
+		s.body = body{Error: p.code, Message: p.message, Hint: p.hint, Remaining: p.remaining, Until: audit.Instant(p.until)}
 	} else if p.title == "" && v.form != nil {
 		if s, err = v.again(); err != nil {
 			return v.failed(err)

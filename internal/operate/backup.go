@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
@@ -56,7 +57,7 @@ func (o *Operator) Backup(ctx context.Context) (*Backup, error) {
 		return nil, err
 	}
 	b.Header = Header{
-		Format: store.Format, Created: instant(o.Store.Now()), SecretID: o.Ring.Current(),
+		Format: store.Format, Created: audit.Instant(o.Store.Now()), SecretID: o.Ring.Current(),
 		Accounts: len(b.accounts), Counts: len(b.counts), Trust: len(b.trust),
 	}
 	return b, nil

@@ -1,7 +1,5 @@
 package operate
 
-import "time"
-
 // Query picks one page of a listing.
 type Query struct {
 	// Realm is empty for every realm.
@@ -43,15 +41,4 @@ func pageOf[T any](all []T, q Query) ([]T, Paging) {
 	}
 	rest := all[(q.Page-1)*length:]
 	return rest[:min(len(rest), length)], p
-}
-
-// lastInstant is the end of the year 9999, past which JSON has no date.
-const lastInstant = 253402300799000
-
-// instant rounds up to the second. It gives the zero time for none and for never.
-func instant(ms int64) time.Time {
-	if ms <= 0 || ms > lastInstant {
-		return time.Time{}
-	}
-	return time.Unix((ms+999)/1000, 0).UTC()
 }

@@ -9,6 +9,7 @@ import (
 	"unique"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -48,7 +49,7 @@ type Lock struct {
 
 func (l *Lock) setEnd(now, until int64) {
 	if until < limiter.Never {
-		l.Until, l.SecondsLeft = instant(until), (until-now+999)/1000
+		l.Until, l.SecondsLeft = audit.Instant(until), (until-now+999)/1000
 	}
 }
 

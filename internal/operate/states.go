@@ -22,7 +22,7 @@ func (o *Operator) change(ctx context.Context, id account.ID, reason string, unt
 		return err
 	})
 	if err == nil && changed {
-		o.Log.Write(audit.Entry{Event: audit.AccountChanged, Realm: id.Realm, User: id.Name, Reason: reason, Until: instant(until)})
+		o.Log.Write(audit.Entry{Event: audit.AccountChanged, Realm: id.Realm, User: id.Name, Reason: reason, Until: audit.Instant(until)})
 	}
 	return err
 }
@@ -110,5 +110,5 @@ func (o *Operator) Invite(ctx context.Context, realm, user string, life time.Dur
 	if err != nil {
 		return nil, err
 	}
-	return &Invitation{id.Realm, id.Name, code, instant(expires)}, nil
+	return &Invitation{id.Realm, id.Name, code, audit.Instant(expires)}, nil
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -36,10 +37,10 @@ func userOf(a *account.Account, now int64) User {
 		Factors: a.Factors(), Email: a.Email, RecoveryCodesLeft: len(a.Recovery), Failures: a.Streak,
 	}
 	if a.SuspendedUntil > now {
-		u.SuspendedUntil = instant(a.SuspendedUntil)
+		u.SuspendedUntil = audit.Instant(a.SuspendedUntil)
 	}
 	if a.Invite.Expires > now {
-		u.InviteExpires = instant(a.Invite.Expires)
+		u.InviteExpires = audit.Instant(a.Invite.Expires)
 	}
 	for _, key := range a.Passkeys {
 		u.Passkeys = append(u.Passkeys, key.Name)
@@ -48,7 +49,7 @@ func userOf(a *account.Account, now int64) User {
 	for _, s := range a.Sessions {
 		seen = max(seen, s.Seen)
 	}
-	u.LastSeen = instant(seen)
+	u.LastSeen = audit.Instant(seen)
 	return u
 }
 
