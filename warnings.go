@@ -177,6 +177,12 @@ func (a *App) survey() {
 			"remove the line `store memory`",
 		}, "")
 	}
+	for _, t := range a.guards.throttles {
+		doubtOverrides(a, t.Override)
+	}
+	for _, g := range a.guards.gates {
+		doubtOverrides(a, g.Override)
+	}
 	found, _ := a.ctx.AppIfConfigured("http") // an error means that there is none
 	web, ok := found.(*caddyhttp.App)
 	if !ok {
@@ -189,6 +195,15 @@ func (a *App) survey() {
 				routes = caddyhttp.RouteList{site}
 			}
 			surveySite(site, routes)
+		}
+	}
+}
+
+// doubtOverrides goes by all handlers' realms, since a snippet may carry overrides for other sites.
+func doubtOverrides[O override](a *App, overrides []O) {
+	for _, o := range overrides {
+		if realm := o.folded().Realm; realm != "" && !a.guards.HasRealm(realm) {
+			a.warn(warning{"an override names a realm that no handler has, so it does nothing", "correct its name, or remove it"}, realm, zap.String("override", realm))
 		}
 	}
 }

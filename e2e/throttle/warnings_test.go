@@ -127,3 +127,22 @@ func TestUnixSocket(t *testing.T) {
 	login(c, "bob", right).Want(302)
 	wantWarning(t, warnings(s.caddy), "no client IP", "trusted_proxies_unix")
 }
+
+func TestOverrideForAnUnknownRealmWarns(t *testing.T) {
+	t.Parallel()
+	caddy := rig.Start(t, `{$SITE} {
+		auth_throttle api {
+			realm wiki
+			override realm Wiki {
+				limit ip 5 1m
+			}
+			override realm wikki {
+				limit ip 9 1m
+			}
+		}
+	}`)
+	caddy.WaitLog("", "override", "wikki")
+	if lines := caddy.Log("", "override", "wiki"); len(lines) > 0 {
+		t.Errorf("a warning about a realm that exists: %v", lines)
+	}
+}
