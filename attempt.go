@@ -37,8 +37,8 @@ type attempt struct {
 	twin *attempt
 	// credential is the Authorization header, if Basic failures are counted.
 	credential string
-	// passed is the credential's record, if it has just passed.
-	passed *recent.Login
+	// seen is the credential's record, if it has one, and passed the same if it has just passed.
+	seen, passed *recent.Login
 	// hadUser means that authentication came before this throttle.
 	hadUser bool
 	// staleDevice means that the device cookie, though valid, is due to be replaced.
@@ -67,11 +67,17 @@ func (t *Throttle) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 		}
 	}
 
-	who, isAttempt, err := t.read(w, r, q)
-	if !isAttempt {
-		return t.passOther(w, r, next)
+	login.KeepHeaders(r)
+	var err error
+	a := t.recall(r, q)
+	if a == nil {
+		var who login.Login
+		var isAttempt bool
+		if who, isAttempt, err = t.read(w, r, q); !isAttempt {
+			return t.passOther(w, r, next)
+		}
+		a = t.newAttempt(r, q, who)
 	}
-	a := t.newAttempt(r, q, who)
 	if err == nil {
 		err = repeatedValue(r, a.plan.values...)
 	}
@@ -84,8 +90,9 @@ func (t *Throttle) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 	a.outer, q.attempts = q.attempts, a
 	a.nest()
 	if a.reserve(); a.decision.Reason != limiter.Admitted {
-		if a.logRefusal(); !t.observes() {
-			return a.refuse(w, r)
+		wait := a.wait()
+		if a.logRefusal(wait); !t.observes() {
+			return a.refuse(w, r, wait)
 		}
 	}
 	if a.Mode == limiter.Spend {
@@ -97,7 +104,6 @@ func (t *Throttle) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 
 // read tells whether a request is an attempt, and whose.
 func (t *Throttle) read(w http.ResponseWriter, r *http.Request, q *request) (who login.Login, isAttempt bool, err error) {
-	login.KeepHeaders(r)
 	who.Proves = true
 	needsBody := false // to be an attempt
 	switch t.source {
@@ -139,8 +145,29 @@ func repeatedValue(r *http.Request, values ...placeholder) error {
 	return nil
 }
 
+// recall spares a credential that has passed from being decoded and hashed on every request. It gives nil for any other.
+func (t *Throttle) recall(r *http.Request, q *request) *attempt {
+	if t.source != fromBasic || t.countAll || t.reader != nil {
+		return nil
+	}
+	credential := login.Alone(r)
+	if credential == "" {
+		return nil
+	}
+	realm := t.realms.of(q.repl)
+	seen := t.app.process.recent.Find(recent.Key{Handler: t.id, Realm: realm, Address: q.clientIP, Credential: credential})
+	known := seen.Reading()
+	if known == nil {
+		return nil
+	}
+	a := &attempt{who: known.Login, t: t, request: q, tenant: realm, seen: seen}
+	a.Name, a.Addr = known.Rules, known.Addr
+	a.complete(r, realm)
+	return a
+}
+
 func (t *Throttle) newAttempt(r *http.Request, q *request, who login.Login) *attempt {
-	a := &attempt{who: who, t: t, request: q, ctx: r.Context(), host: r.Host, tenant: t.realms.of(q.repl)}
+	a := &attempt{who: who, t: t, request: q, tenant: t.realms.of(q.repl)}
 	realm := cmp.Or(a.tenant, defaultRealm)
 	a.Name, a.Addr = limiter.NameOf(realm, who.Name), q.addr()
 	if a.tenant == "" {
@@ -150,17 +177,25 @@ func (t *Throttle) newAttempt(r *http.Request, q *request, who login.Login) *att
 			a.Name.Spelling = limiter.ValueID(a.tenant, who.Name)
 		}
 	}
-	a.plan = t.plans.of(realm, a.Name.Folded)
+	a.complete(r, realm)
+	return a
+}
+
+// complete fills in what follows from an attempt's name and realm.
+func (a *attempt) complete(r *http.Request, realm string) {
+	t, q := a.t, a.request
+	a.ctx, a.host, a.plan = r.Context(), r.Host, t.plans.of(realm, a.Name.Folded)
 	a.Policy, a.Values = a.plan.Policy, a.plan.valuesOf(q.repl)
 	a.SharesLock = !t.countAll && t.app.guards.sharesLockout(realm)
 	if a.CanTrust() {
 		a.Device, a.staleDevice = t.app.device(r, q, &a.Attempt, a.deviceOwner())
 	}
 	if t.source == fromBasic && !t.countAll {
-		a.credential = r.Header.Get("Authorization")
+		if header := r.Header["Authorization"]; len(header) > 0 {
+			a.credential = header[0]
+		}
 		_, a.hadUser = q.repl.Get(authUserID)
 	}
-	return a
 }
 
 // reserve decides the attempt, waiting for a free place if need be.
@@ -182,10 +217,11 @@ func (a *attempt) reserve() {
 
 func (a *attempt) try() limiter.Decision {
 	app := a.t.app
-	if a.credential != "" {
-		if seen := app.process.recent.Find(a.recentKey()); seen != nil && seen.Passed.Within(justPassed, app.store.Now()) {
-			a.passed = seen
-		}
+	if a.credential != "" && a.seen == nil {
+		a.seen = app.process.recent.Find(a.recentKey())
+	}
+	if a.seen != nil && a.seen.Passed.Within(justPassed, app.store.Now()) {
+		a.passed = a.seen
 	}
 	switch {
 	case a.t.countAll && len(a.t.Ignore) == 0:

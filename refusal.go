@@ -1,8 +1,6 @@
 package authguard
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
 	"net/http"
 	"strconv"
@@ -20,15 +18,6 @@ import (
 
 const unreadable = "unreadable"
 
-// problem is a throttle's own answer, as RFC 9457 lays it out. It holds none of the client's text.
-type problem struct {
-	Title      string `json:"title"`
-	Status     int    `json:"status"`
-	Detail     string `json:"detail"`
-	Reason     string `json:"reason,omitempty"`
-	RetryAfter int64  `json:"retry_after,omitempty"`
-}
-
 // wait is how long a refused attempt must wait.
 func (a *attempt) wait() time.Duration {
 	if a.decision.Reason == limiter.Busy {
@@ -37,7 +26,7 @@ func (a *attempt) wait() time.Duration {
 	return max(limiter.Wait(a.t.app.store.Now(), a.decision.Until), time.Millisecond)
 }
 
-func (a *attempt) logRefusal() {
+func (a *attempt) logRefusal(wait time.Duration) {
 	d := &a.decision
 	if d.Reason == limiter.Busy && a.t.observes() { // it would have waited, not been refused
 		return
@@ -47,7 +36,7 @@ func (a *attempt) logRefusal() {
 		key = a.Policy.Rules[d.Rule].Key
 	}
 	entry.Reason, entry.Rule, entry.Until, entry.Observed = d.Reason.String(), d.Reason.Rule(key), audit.Instant(d.Until), a.t.observes()
-	if wait := a.wait(); wait != limiter.Forever {
+	if wait != limiter.Forever {
 		entry.RetryAfter = wait
 	}
 	a.t.app.log.Fold(entry)
@@ -60,21 +49,17 @@ func (a *attempt) logUnreadable(cause error) {
 }
 
 // refuse answers an attempt that the rules do not admit.
-func (a *attempt) refuse(w http.ResponseWriter, r *http.Request) error {
+func (a *attempt) refuse(w http.ResponseWriter, r *http.Request, wait time.Duration) error {
 	a.verdict = refused
 	a.t.counters[refused].Inc()
 	reason, q := a.decision.Reason, a.request
 	if reason == limiter.Suspended { // only the audit log may tell that the account exists
 		reason = limiter.Locked
 	}
-	p := problem{Title: "Too many attempts", Status: http.StatusTooManyRequests, Reason: reason.String()}
-	q.reason, q.remaining = p.Reason, 0
-	if wait := a.wait(); wait == limiter.Forever {
-		p.Detail = "Ask the site’s administrator to let you back in."
-	} else {
-		p.RetryAfter, p.Detail = page.Seconds(wait), "Please try again in "+page.Span(wait)+"."
+	p := a.t.refusals.of(reason, wait)
+	if q.reason, q.remaining = p.Reason, 0; p.RetryAfter > 0 {
 		q.retryAfter = p.RetryAfter
-		w.Header()["Retry-After"] = []string{strconv.FormatInt(p.RetryAfter, 10)}
+		w.Header()["Retry-After"] = []string{p.retryAfter}
 	}
 	if a.hides() {
 		a.reject(w, r)
@@ -88,7 +73,7 @@ func (a *attempt) refuse(w http.ResponseWriter, r *http.Request) error {
 func (a *attempt) refuseUnreadable(w http.ResponseWriter, r *http.Request, cause error) error {
 	a.t.counters[refused].Inc()
 	a.request.reason = unreadable
-	p := problem{Title: "That request cannot be read", Status: http.StatusBadRequest, Reason: unreadable, Detail: "The login was not tried, because " + cause.Error() + "."}
+	p := &problem{Title: "That request cannot be read", Status: http.StatusBadRequest, Reason: unreadable, Detail: "The login was not tried, because " + cause.Error() + "."}
 	if u := new(login.Unreadable); errors.As(cause, &u) {
 		p.Status = u.Status
 	}
@@ -101,11 +86,11 @@ func (a *attempt) reject(w http.ResponseWriter, r *http.Request) {
 	if a.t.source == fromBasic {
 		w.Header().Set("WWW-Authenticate", `Basic realm="restricted"`)
 	}
-	a.write(w, r, problem{Title: "That did not work", Status: http.StatusUnauthorized, Detail: "Check what you entered, or try again later."})
+	a.write(w, r, &problem{Title: "That did not work", Status: http.StatusUnauthorized, Detail: "Check what you entered, or try again later."})
 }
 
 // answer sends a problem through the site's handle_errors, if it has one for it.
-func (a *attempt) answer(w http.ResponseWriter, r *http.Request, p problem) error {
+func (a *attempt) answer(w http.ResponseWriter, r *http.Request, p *problem) error {
 	if routes := a.errorRoutes(); routes != nil {
 		err := caddyhttp.Error(p.Status, errors.New(p.Detail))
 		handlers := handlersFor(routes.Routes, routes.WithError(r, err))
@@ -180,19 +165,9 @@ func (a *attempt) disarm(r *http.Request) {
 	}
 }
 
-func (a *attempt) write(w http.ResponseWriter, r *http.Request, p problem) {
+func (a *attempt) write(w http.ResponseWriter, r *http.Request, p *problem) {
 	a.request.answered = a.verdict != failed // a failure has reached the app, so an outer throttle must judge it too
-	var body bytes.Buffer
-	if page.Wanted(r) {
-		if a.t.pages.ExecuteTemplate(&body, "message", page.Message{Title: p.Title, Text: p.Detail}) == nil {
-			a.t.pages.Write(w, p.Status, body.Bytes())
-			return
-		}
-	}
-	h := w.Header()
-	h["Content-Type"], h["Cache-Control"] = []string{"application/problem+json"}, []string{"no-store"}
-	w.WriteHeader(p.Status)
-	_ = json.NewEncoder(w).Encode(p) // fails only if the client has gone
+	p.write(w, r, a.t.pages)
 }
 
 // setQuota takes how many attempts to give back to the quota, which assumes that this one counts.

@@ -28,6 +28,8 @@ type site struct {
 	request     *request
 	r           *http.Request
 	realm, user string
+	// name is the folded user.
+	name string
 }
 
 // ServeHTTP implements caddyhttp.MiddlewareHandler.
@@ -49,7 +51,7 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.
 		return nil
 	}
 
-	s := &site{g: g, at: g, request: q, r: r, realm: g.realms.of(q.repl), user: user}
+	s := &site{g: g, at: g, request: q, r: r, realm: g.realms.of(q.repl), user: user, name: limiter.Fold(user)}
 	who := mfagate.Visitor{
 		Realm: s.realm, User: user, URL: originalURL(r.Context()), Secure: q.secure(r), ClientIP: q.clientIP, Cookies: q.cookies, Site: s,
 	}
@@ -84,20 +86,18 @@ func (s *site) doubtNesting() {
 
 // flaw says why the request has no account to check, if it has none.
 func (s *site) flaw(noUser error) (reason string, cause error) {
-	switch name := s.name(); {
+	switch {
 	case s.realm == "":
 		return "unknown_realm", fmt.Errorf("%s has none of the values that the realm line allows", s.g.Realm)
 	case noUser != nil:
 		return "no_user", fmt.Errorf("%w; mfa_gate must come after the first factor, and after forward_auth it needs: user {rp.header.Remote-User}", noUser)
-	case name == "" || len(name) > account.MaxName:
+	case s.name == "" || len(s.name) > account.MaxName:
 		return "no_user", fmt.Errorf("the user's name is blank, or longer than %d bytes", account.MaxName)
 	case s.g.user.repeated(s.r):
 		return "no_user", errors.New("the header or query key that names the user comes more than once")
 	}
 	return "", nil
 }
-
-func (s *site) name() string { return limiter.Fold(s.user) }
 
 // gates gives the realm's gates, first the one where the request stands.
 func (s *site) gates() []*Gate {
@@ -134,7 +134,7 @@ func (s *site) Mailbox(stored string) (box mfagate.Mailbox) {
 }
 
 func (s *site) mails(g *Gate) bool {
-	return slices.Contains(g.plans.of(s.realm, s.name()).Factors, account.Email)
+	return slices.Contains(g.plans.of(s.realm, s.name).Factors, account.Email)
 }
 
 // addressAt gives the address that g would find for this user, if this request can tell. Another gate's
@@ -153,7 +153,7 @@ func (s *site) addressAt(g *Gate) (address string, certain bool) {
 
 // Invited implements mfagate.Site.
 func (s *site) Invited() bool {
-	return slices.ContainsFunc(s.gates(), func(g *Gate) bool { return g.plans.of(s.realm, s.name()).invite })
+	return slices.ContainsFunc(s.gates(), func(g *Gate) bool { return g.plans.of(s.realm, s.name).invite })
 }
 
 // Peer implements mfagate.Site.
@@ -171,7 +171,7 @@ func (s *site) Peer(id string) (*mfagate.Gate, mfagate.Site) {
 // Attempts implements mfagate.Site.
 func (s *site) Attempts() []*limiter.Attempt {
 	var attempts []*limiter.Attempt
-	if others := &s.g.plans.of(s.realm, s.name()).others; len(others.Rules) > 0 {
+	if others := &s.g.plans.of(s.realm, s.name).others; len(others.Rules) > 0 {
 		attempts = append(attempts, s.attempt(others.Policy, others.valuesOf(s.request.repl)))
 	}
 	for _, plan := range s.sharers() {
@@ -192,7 +192,7 @@ func (s *site) sharers() []*throttlePlan {
 	var plans []*throttlePlan
 	for _, t := range all.throttles {
 		if !t.countAll && t.counts(s.realm) {
-			plans = append(plans, t.plans.of(s.realm, s.name()))
+			plans = append(plans, t.plans.of(s.realm, s.name))
 		}
 	}
 	return plans

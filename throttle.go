@@ -113,6 +113,7 @@ type Throttle struct {
 	byUser bool
 
 	pages    *page.Set
+	refusals refusals
 	counters counters
 	doubts   doubts
 	// basicWorks means that a Basic credential has passed.
