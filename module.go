@@ -50,7 +50,7 @@ type App struct {
 	// the store cannot be read.
 	Secret []string `json:"secret,omitempty"`
 
-	// The most counts to keep, at about 150 bytes each. Default: 1000000.
+	// The most counts to keep, at 90 to 150 bytes each. Default: 1000000.
 	MaxKeys int `json:"max_keys,omitempty"`
 
 	// "plain" (the default) logs user names as typed; "hash" logs a keyed hash.

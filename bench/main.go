@@ -1,7 +1,7 @@
 // Command bench measures what the guards cost over bare Caddy. It starts each
 // configuration on loopback, drives it with wrk, and interleaves the rounds.
 //
-//	go run ./bench [-rounds 21] [-time 1s] [-only name] [-profile file]
+//	go run ./bench [-rounds 41] [-time 1s] [-only name] [-profile file]
 package main
 
 import (
@@ -29,7 +29,7 @@ type settings struct {
 
 func main() {
 	var s settings
-	flag.IntVar(&s.rounds, "rounds", 21, "how many interleaved rounds each median is taken from")
+	flag.IntVar(&s.rounds, "rounds", 41, "how many interleaved rounds each median is taken from")
 	flag.IntVar(&s.connections, "connections", 32, "how many connections wrk keeps open")
 	flag.DurationVar(&s.span, "time", time.Second, "the length of one round, in whole seconds")
 	flag.StringVar(&s.only, "only", "", "run just the comparison with this name")
