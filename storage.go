@@ -2,6 +2,7 @@ package authguard
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"path/filepath"
@@ -10,6 +11,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"go.uber.org/zap"
 
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 	"github.com/caddyauthguard/caddy-authguard/internal/rotation"
@@ -25,6 +27,8 @@ const (
 
 	// redisPoll is how often a waiting attempt asks for a place that another instance holds.
 	redisPoll = 20 * time.Millisecond
+	// accountSearch is how long a reload looks for an account in the store that it leaves.
+	accountSearch = 2 * time.Second
 )
 
 // storeOption's texts may all hold {env.X} and {file.X}.
@@ -139,9 +143,25 @@ func (a *App) openAnew(generated string) (_ caddy.Destructor, err error) {
 	}
 	if a.Store.Type == redisStore {
 		o.queue.Poll = redisPoll
+		options.ExpectAccounts = activeApp().mayHaveAccounts()
 		o.store, err = redis.Open(a.Store.redis(), options)
 	} else {
 		o.store, err = local.Open(a.Store.Path, options)
 	}
 	return pooled{o}, err
+}
+
+// mayHaveAccounts reports whether a's gates have an account, or a store that cannot tell. The app may be nil.
+func (a *App) mayHaveAccounts() bool {
+	if a == nil || len(a.guards.gates) == 0 {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(a.ctx, accountSearch)
+	defer cancel()
+	found := false
+	err := a.store.EachAccount(ctx, func(*account.Account) {
+		found = true
+		cancel()
+	})
+	return found || err != nil
 }

@@ -67,6 +67,39 @@ func TestMoveFromBolt(t *testing.T) {
 	user(f.b, "alice").Verify("/", app.Code(1)).Want(http.StatusOK)
 }
 
+func TestReloadOntoANewRedisShutsTheGateUntilTheRestore(t *testing.T) {
+	t.Parallel()
+	f, store := newFleet(t), "redis "+redistest.Start(t).URL()
+	f.a = f.start(caddyfile("bolt", secret))
+	app, backup := user(f.a, "alice").Enrol("/"), filepath.Join(f.a.Dir, "backup")
+	f.command(f.a, "backup", backup)
+
+	f.a.Reload(caddyfile(store, secret))
+	f.b = f.start(caddyfile(store, secret))
+	for _, c := range []*rig.Caddy{f.a, f.b} {
+		f.wantReported(c, "authguard restore")
+		user(c, "alice").Get("/").Want(http.StatusServiceUnavailable)
+	}
+	exhaust(f.a, "victim", 5)
+	f.command(f.a, "restore", backup)
+	f.awaitGates(f.a, f.b)
+	user(f.b, "alice").Verify("/", app.Code(1)).Want(http.StatusOK)
+
+	f.a.Reload(caddyfile(store+" {\nprefix mistyped:\n}", secret))
+	user(f.a, "alice").Get("/").Want(http.StatusServiceUnavailable)
+	f.a.Reload(caddyfile(store, secret))
+	user(f.a, "alice").Get("/").Want(http.StatusForbidden, "mfa_required")
+}
+
+func TestReloadOntoANewRedisWithNoAccountsToMove(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t)
+	f.a = f.start(caddyfile("bolt", secret))
+	f.a.Reload(caddyfile("redis "+redistest.Start(t).URL(), secret))
+	f.awaitGates(f.a)
+	user(f.a, "alice").Enrol("/")
+}
+
 func TestRollingChangeOfSecret(t *testing.T) {
 	t.Parallel()
 	store := "redis " + redistest.Start(t).URL()

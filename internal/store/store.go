@@ -53,6 +53,8 @@ type Options struct {
 	MaxKeys int
 	// Verify vets an existing store's secrets before anything is written to it. It may be nil.
 	Verify func(Secrets) error
+	// ExpectAccounts means that this store takes over from one that had accounts. A new Redis then starts with ErrLost.
+	ExpectAccounts bool
 	// Failed is told of each fault that no caller gets as an error. It may be nil.
 	Failed func(error)
 	// Warn is told of what is set up unsafely. It may be nil.
@@ -79,7 +81,7 @@ var (
 	// ErrUnavailable means that the store cannot be reached for now.
 	ErrUnavailable = errors.New("the store is unavailable")
 	// ErrLost means that a store which held data has turned up empty.
-	ErrLost = errors.New("the store has lost its data; run `caddy authguard restore <file>`, or `caddy authguard start-afresh` to let everyone enrol anew")
+	ErrLost = errors.New("the store has lost its data, or has yet to get it; run `caddy authguard restore <file>`, or `caddy authguard start-afresh` to let everyone enrol anew")
 )
 
 // CheckFormat refuses data that this release cannot read.

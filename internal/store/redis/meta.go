@@ -127,6 +127,8 @@ func (s *Store) looksLost(ctx context.Context, l *link, m *meta, realm string) (
 		return true, nil
 	case known.id != "" && m.id != known.id && !m.accepted:
 		return true, nil // gone, or made anew by an instance that knew no better
+	case m.id == "" && s.opts.ExpectAccounts:
+		return true, nil
 	case m.id == "" && l.names.cluster:
 		// Other nodes may still hold a part. The search is cut short in a Cluster that is full of others' keys.
 		search, cancel := context.WithTimeout(ctx, timeout/2)
