@@ -145,6 +145,18 @@ func (in *instance) fail(times int, a limiter.Attempt) {
 	}
 }
 
+// guesses fails until it is refused, and says how many tries were admitted.
+func (in *instance) guesses(attempt limiter.Attempt) (admitted int) {
+	for ; admitted < 100; admitted++ {
+		a := attempt
+		if in.Reserve(context.Background(), &a).Reason != limiter.Admitted {
+			break
+		}
+		in.Settle(&a, limiter.Failure)
+	}
+	return admitted
+}
+
 // look decides an attempt and counts nothing.
 func (in *instance) look(a limiter.Attempt) limiter.Decision {
 	d := in.Reserve(context.Background(), &a)

@@ -11,6 +11,9 @@ local NUMBERS = { 'head', 'tail', 'swept', 'shift', 'run', 'locked', 'ends', 'ke
 local now, grace, lease, trustFor = struct.unpack('>dddd', ARGV[2])
 if now < 0 then now = real end
 
+-- With %d, a 32-bit server would cut an instant short.
+local function whole(n) return format('%.0f', n) end
+
 local function open(key)
   local was = call('HMGET', key, 'head', 'tail', 'swept', 'shift', 'run', 'locked', 'ends', 'keep', 'barred', 'label', 'places')
   for i = 1, 9 do was[i] = was[i] and tonumber(was[i]) or 0 end
@@ -64,7 +67,7 @@ local function each(t, from, visit)
 end
 
 local function append(t, instant, spelling, credential, place)
-  local event = format('%d', instant - t.shift)
+  local event = whole(instant - t.shift)
   if spelling ~= '' or credential ~= '' or place ~= '' then
     event = event .. ',' .. spelling .. ',' .. credential .. ',' .. place
   end
@@ -94,7 +97,7 @@ local function expire(key, instant)
   if instant >= NEVER then
     call('PERSIST', key)
   else
-    call('PEXPIRE', key, format('%d', max(instant - now, 0) + grace))
+    call('PEXPIRE', key, whole(max(instant - now, 0) + grace))
   end
 end
 
@@ -112,7 +115,7 @@ local function save(t, r)
   for i, name in ipairs(NUMBERS) do
     if t[name] ~= was[i] then
       changes[#changes + 1] = name
-      changes[#changes + 1] = format('%d', t[name])
+      changes[#changes + 1] = whole(t[name])
     end
   end
   if t.label ~= was[10] then

@@ -15,5 +15,5 @@ for i = 2, #ARGV, 512 do
   redis.call('HSET', key, unpack(ARGV, i, math.min(i + 511, #ARGV)))
 end
 if places then redis.call('HSET', key, 'places', places) end
-if ttl >= 0 then redis.call('PEXPIRE', key, string.format('%d', ttl)) end
+if ttl >= 0 then redis.call('PEXPIRE', key, string.format('%.0f', ttl)) end
 return held and 1 or 0

@@ -75,7 +75,7 @@ for i, r in ipairs(rules) do
       clean = not each(t, t.head, function(_, s) return s == spelling end)
     end
     if mode == HOLD then
-      t.dirty, t.places = true, format('%s%s,%d,%s,%s;', t.places, place, real + lease, spelling, credential)
+      t.dirty, t.places = true, format('%s%s,%s,%s,%s;', t.places, place, whole(real + lease), spelling, credential)
     elseif mode == SPEND then
       fail(t, r)
     end
