@@ -205,6 +205,7 @@ func (a *attempt) reserve() {
 	if a.decision.Reason == limiter.Busy && !a.t.observes() {
 		a.decision = app.queue.Wait(a.ctx, &a.Attempt, a.decision, a.try)
 	}
+	a.logLock(a.decision.Lock)
 	// From here, not from the request's start: a client could use the floor up by sending slowly.
 	if a.t.Opaque != nil {
 		a.floor = time.Now().Add(a.t.Opaque.floor())
@@ -293,7 +294,6 @@ func (a *attempt) spent(w http.ResponseWriter) {
 		return
 	}
 	a.t.counters[counted].Inc()
-	a.logLock(a.decision.Lock)
 }
 
 func (a *attempt) entry(event string) audit.Entry {

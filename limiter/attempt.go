@@ -174,7 +174,7 @@ type Decision struct {
 	Until int64
 	// Quota is the tightest rule's, as it will be if this attempt counts.
 	Quota Quota
-	// Lock is the lock that a Spend started, if any.
+	// Lock is the lock, if any, that a Spend started, or that a store's expired places did.
 	Lock Lock
 }
 

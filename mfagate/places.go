@@ -22,6 +22,7 @@ func (v *visit) reserve() (*places, error) {
 		if d.Reason == limiter.Busy {
 			d = v.Queue.Wait(v.r.Context(), a, d, try)
 		}
+		v.recordRuleLock(a, d.Lock)
 		if d.Reason != limiter.Admitted {
 			key := "user"
 			if d.Rule >= 0 {
@@ -43,12 +44,17 @@ func (p *places) remaining(most int) int { return slices.Min(append(p.left, most
 // settle gives the end of the longest lock that it started, or zero. Only the first call acts.
 func (p *places) settle(outcome limiter.Outcome) (lockedUntil int64) {
 	for _, a := range p.attempts {
-		if lock := p.v.Store.Settle(a, outcome).Lock; lock.Until != 0 {
-			p.v.recordLock(a.Policy.Action, a.Policy.Rules[lock.Rule].Key, lock.Until)
-			lockedUntil = max(lockedUntil, lock.Until)
-		}
+		lock := p.v.Store.Settle(a, outcome).Lock
+		p.v.recordRuleLock(a, lock)
+		lockedUntil = max(lockedUntil, lock.Until)
 		p.v.Queue.Wake(a)
 	}
 	p.attempts = nil
 	return lockedUntil
+}
+
+func (v *visit) recordRuleLock(a *limiter.Attempt, lock limiter.Lock) {
+	if lock.Until != 0 {
+		v.recordLock(a.Policy.Action, a.Policy.Rules[lock.Rule].Key, lock.Until)
+	}
 }

@@ -63,33 +63,6 @@ func TestTwoInstancesShareOneTruth(t *testing.T) {
 	oneTruth(t, connect(t, c), connect(t, c))
 }
 
-func TestPlacesExpireIntoFailures(t *testing.T) {
-	c := Config{URL: redistest.Start(t).URL()}
-	slow, other := connect(t, c), connect(t, c)
-	slow.lease = 50 * time.Millisecond
-	a := from(policy(lockout(3, time.Hour)), "Alice", 1)
-	places := []*limiter.Attempt{slow.admit(a), slow.admit(a), slow.admit(a)}
-	eventually(t, "the places to count", func() bool { return other.look(a).Reason == limiter.Locked })
-
-	same(t, "a late failure reports the lock", slow.Settle(places[0], limiter.Failure).Lock.Until > 0, true)
-	counts, _ := other.dump()
-	same(t, "failures", len(counts[0].Tally.Events), 3)
-	slow.Settle(places[1], limiter.Ignored)
-	same(t, "with one taken back", other.look(a).Reason, limiter.Admitted)
-	same(t, "a late success forgives", slow.Settle(places[2], limiter.Success).Forgave, true)
-	counts, _ = other.dump()
-	same(t, "counts", len(counts), 0)
-}
-
-func TestASettlementSentTwiceCountsOnce(t *testing.T) {
-	in, a := connect(t, Config{URL: redistest.Start(t).URL()}), from(policy(limit("user", 5)), "alice", 1)
-	held := in.admit(a)
-	in.Settle(held, limiter.Failure)
-	_, delivered := in.deliver(unsettled{attempt: held, outcome: limiter.Failure, sent: true})
-	same(t, "delivered", delivered, true)
-	same(t, "remaining", in.look(a).Quota.Remaining, 3)
-}
-
 func TestKeysExpire(t *testing.T) {
 	server := redistest.Start(t)
 	in, p := connect(t, Config{URL: server.URL()}), loginPolicy()

@@ -48,7 +48,9 @@ local function reap(t, r)
     end
     local instant = min(now, max(now - overdue, last(t), t.locked))
     age(t, r, instant)
-    charge(t, r, instant, itsSpelling, itsCredential, id)
+    if charge(t, r, instant, itsSpelling, itsCredential, id) and t.ends > max(lock.ends, now) then
+      lock.rule, lock.ends = r.index, t.ends
+    end
     t.dirty = true
     return ''
   end)

@@ -6,6 +6,20 @@ local TRUSTED_ADDRESSES = 10
 local LOOK_BACK = 4096
 local outcome, copy, again = struct.unpack('>BBB', ARGV[8])
 
+-- Removes events as `remove` does. A lock that rested on an expired place goes with it, since that was no wrong password.
+local function takeBack(t, r, from, picks)
+  local run, expired = t.run, false
+  local removed = remove(t, from, function(itsSpelling, itsPlace)
+    local picked = picks(itsSpelling, itsPlace)
+    expired = expired or picked and itsPlace ~= ''
+    return picked
+  end)
+  if removed == 0 then return false end
+  if expired and t.run < run and t.run < r.failures then t.locked, t.ends = 0, 0 end
+  t.dirty, t.barred = true, wholeSeconds(verdict(t, r))
+  return true
+end
+
 -- Gives up the attempt's place, or the failure that it turned into, and reports whether there was one.
 local function release(t, r)
   local from = string.find(';' .. t.places, ';' .. place .. ',', 1, true)
@@ -13,11 +27,7 @@ local function release(t, r)
     t.places = string.sub(t.places, 1, from - 1) .. string.sub(t.places, string.find(t.places, ';', from, true) + 1)
     return true
   end
-  local run = t.run
-  if remove(t, max(t.head, t.tail - LOOK_BACK), function(_, p) return p == place end) == 0 then return false end
-  if t.run < run and t.run < r.failures then t.locked, t.ends = 0, 0 end
-  t.barred = wholeSeconds(verdict(t, r))
-  return true
+  return takeBack(t, r, max(t.head, t.tail - LOOK_BACK), function(_, p) return p == place end)
 end
 
 local function vouch()
@@ -44,8 +54,8 @@ for _, r in ipairs(rulesFor(copy)) do
   if released or again == 0 then
     if outcome == FAILURE then
       fail(t, r)
-    elseif outcome == SUCCESS and r.forgives and remove(t, t.head, function(s) return s == spelling end) > 0 then
-      forgave, t.dirty, t.barred = 1, true, wholeSeconds(verdict(t, r))
+    elseif outcome == SUCCESS and r.forgives and takeBack(t, r, t.head, function(s) return s == spelling end) then
+      forgave = 1
     end
   end
   if released or t.dirty then save(t, r) end
