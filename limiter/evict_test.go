@@ -80,6 +80,20 @@ func TestALoadedLockIsNeverEvicted(t *testing.T) {
 	same(t, "guesses", r.guess("alice", 1), 0)
 }
 
+func TestOfferKeepsToTheCap(t *testing.T) {
+	const maxKeys = 64
+	r := newRig(maxKeys, lockout("user", 10, time.Hour))
+	found := 0
+	for i := range 3 * maxKeys {
+		key, _ := r.attempt(fmt.Sprint("locked", i)).Key(0, Strangers)
+		r.Offer(Record{Key: key, Tally: Tally{LockedAt: r.now, LockedUntil: Never}}, r.now)
+		r.Read(key, func(Record) { found++ })
+	}
+	same(t, "keys", r.keys(), maxKeys)
+	same(t, "counts read back", found, maxKeys)
+	same(t, "guesses at the first", r.guess("locked0", 1), 0)
+}
+
 func TestSharedCountersNeverUnderCount(t *testing.T) {
 	names := append([]string{"user7", "user8"}, neighbours(3)...)
 	for seed := range uint64(50) {

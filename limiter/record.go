@@ -70,6 +70,17 @@ func (t *Table) Each(part int, v Visitor) {
 	}
 }
 
+// Read visits the count of one key, if it has its own, on the terms of a Visitor.
+func (t *Table) Read(k Key, visit func(Record)) {
+	index, hash := t.locate(k)
+	s := &t.shards[index]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e := s.find(k, hash); e != nil && !e.empty() {
+		visit(s.record(e, scratch()))
+	}
+}
+
 // Changes visits what has changed in a part since the last call. Loading the
 // records in the order given rebuilds the table. Both functions must be set.
 func (t *Table) Changes(part int, v Visitor) {
@@ -100,7 +111,12 @@ func (t *Table) Changes(part int, v Visitor) {
 
 // Load puts a valid record in place of the key's count. A record that is
 // already in the journal, as at a start, need not be entered again.
-func (t *Table) Load(r Record, journalled bool, now int64) {
+func (t *Table) Load(r Record, journalled bool, now int64) { t.load(r, journalled, false, now) }
+
+// Offer is Load for a count that is safe elsewhere: it is left out if the table has no room for it.
+func (t *Table) Offer(r Record, now int64) { t.load(r, false, true, now) }
+
+func (t *Table) load(r Record, journalled, capped bool, now int64) {
 	index, hash := t.locate(r.Key)
 	s := &t.shards[index]
 	if r.Key.Scope.Value().Shared {
@@ -121,9 +137,13 @@ func (t *Table) Load(r Record, journalled bool, now int64) {
 		return
 	}
 	if e == nil {
-		// Shards fill differently under each process's seed, so a full table
-		// may not fit back. It goes over the cap rather than lose a count.
-		s.newcomers++
+		if !capped {
+			// Shards fill differently under each process's seed, so a full table
+			// may not fit back. It goes over the cap rather than lose a count.
+			s.newcomers++
+		} else if !s.admit(now) {
+			return
+		}
 		e = s.insert(r.Key, hash)
 	}
 	if s.unbounded {

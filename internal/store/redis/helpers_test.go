@@ -12,6 +12,7 @@ import (
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
+	"github.com/caddyauthguard/caddy-authguard/internal/store/redis/redistest"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -200,6 +201,39 @@ func (in *instance) dump() (counts []limiter.Record, trust []limiter.Trust) {
 		Trust: func(t limiter.Trust) { trust = append(trust, t) },
 	}))
 	return counts, trust
+}
+
+func (in *instance) failuresOnServer() (events int) {
+	in.t.Helper()
+	counts, _ := in.dump()
+	for _, count := range counts {
+		events += len(count.Tally.Events)
+	}
+	return events
+}
+
+// during runs something while the server is full, and returns once the instances are back.
+func during(server *redistest.Server, outage func(), instances ...*instance) {
+	server.Do("CONFIG", "SET", "maxmemory", "1")
+	for _, in := range instances {
+		in.nudge()
+		in.becomes(store.ErrUnavailable)
+	}
+	outage()
+	server.Do("CONFIG", "SET", "maxmemory", "0")
+	for _, in := range instances {
+		in.nudge()
+		in.becomes(nil)
+	}
+}
+
+// repaid returns once the server has all that the instance counted by itself.
+func (in *instance) repaid() {
+	in.t.Helper()
+	eventually(in.t, "the backlog to be sent", func() bool {
+		in.nudge()
+		return in.backlog.table.Load() == nil
+	})
 }
 
 // warmed returns once the cache alone admits a Probe.

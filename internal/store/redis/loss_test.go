@@ -78,6 +78,32 @@ func TestComingBackEmpty(t *testing.T) {
 	}
 }
 
+func TestComingBackEmptyLiftsNoLockAndRevivesNoDevice(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	in, p := connect(t, Config{URL: server.URL()}), policy(lockout(5, limiter.Forever))
+	stolen := func(name string) limiter.Attempt {
+		a := from(p, name, 2)
+		a.Device = limiter.Device{Slot: 1, Issued: in.Now() - 1000}
+		must(t, account.UpdateOne(t.Context(), in, id(name), func(a *account.Account) error {
+			a.TrustAfter = in.Now()
+			return nil
+		}))
+		return a
+	}
+	alice, bob := stolen("alice"), stolen("bob")
+	in.fail(5, from(p, "alice", 1))
+	in.fail(3, from(p, "bob", 1))
+	server.RestartEmpty()
+	in.becomes(store.ErrLost)
+	same(t, "guesses of a stranger", in.guesses(from(p, "alice", 1)), 0)
+	same(t, "guesses with a revoked cookie", in.guesses(alice), 0)
+	same(t, "the same at a name that is nearly locked", in.guesses(bob), 2)
+
+	must(t, in.Accept(t.Context()))
+	same(t, "after a fresh start", in.guesses(from(p, "alice", 1)), 5)
+}
+
 func TestALargeRestoreNeedsNoLargeCommand(t *testing.T) {
 	server := redistest.Start(t, "--client-query-buffer-limit", "1mb")
 	in, ids := connect(t, Config{URL: server.URL()}), make([]account.ID, 5*batch+1)

@@ -1,11 +1,12 @@
 package redis
 
-import (
-	"strings"
-	"sync"
+import "github.com/caddyauthguard/caddy-authguard/limiter"
 
-	"github.com/caddyauthguard/caddy-authguard/internal/account"
-	"github.com/caddyauthguard/caddy-authguard/limiter"
+const (
+	// copiedEvents bounds the cost of copying a count from the server.
+	copiedEvents = 256
+	// mirrorLag is how far the end of one wait may differ between the server and this process, in milliseconds.
+	mirrorLag = 1000
 )
 
 // mirror enters an attempt that the server has admitted in this process's table, so that an outage gives no fresh allowance.
@@ -15,21 +16,21 @@ func (s *Store) mirror(l *link, a *limiter.Attempt, clean bool, standing limiter
 	d := s.table.Reserve(&shadow, standing, now)
 	if clean && a.Mode != limiter.Spend && a.Place.Copy == limiter.TrustedAddress && shadow.Place.Copy == limiter.Strangers {
 		// The trust was earned at another instance. Without it, an outage would lock the owner out with the strangers.
-		s.chargeMirror(a, limiter.Success, now)
+		apply(s.table, a, limiter.Success, now)
 		d = s.table.Reserve(&shadow, standing, now)
 	}
 	agree := shadow.Place.Copy == a.Place.Copy
 	for range a.Policy.Rules {
-		if !agree || d.Reason <= limiter.Busy || d.Rule < 0 {
+		// The server admits what this table refuses, as after an unlock at another instance.
+		if !agree || d.Reason <= limiter.Busy || d.Rule < 0 || !s.recopy(l, a, d.Rule, a.Mode == limiter.Spend, now) {
 			break
 		}
-		s.recopy(l, a, d.Rule, now)
 		d = s.table.Reserve(&shadow, standing, now)
 	}
 
 	switch {
 	case a.Mode == limiter.Spend:
-		s.chargeMirror(a, limiter.Failure, now)
+		apply(s.table, a, limiter.Failure, now)
 	case a.Mode == limiter.Hold && agree:
 		shadow.Mode = limiter.Hold
 		if s.table.Reserve(&shadow, standing, now); shadow.Place.Open {
@@ -43,84 +44,73 @@ func (s *Store) mirror(l *link, a *limiter.Attempt, clean bool, standing limiter
 	}
 }
 
-// recopy replaces a count that refuses what the server admits, as after an unlock at another instance.
-func (s *Store) recopy(l *link, a *limiter.Attempt, rule int, now int64) {
-	key, _ := a.Key(rule, a.Place.Copy)
-	ctx, cancel, _ := s.call(l, timeout)
-	defer cancel()
-	count, err := l.readCount(ctx, string(l.names.count(nil, key)))
-	if err != nil {
-		s.report(l, a, err)
+// mirrorRefusal copies a count that refuses on the server and not here, since other instances have charged it.
+func (s *Store) mirrorRefusal(l *link, a *limiter.Attempt, d limiter.Decision, now int64) {
+	if d.Reason == limiter.Busy || d.Rule < 0 {
 		return
 	}
-	t := count.tally
-	if n := len(t.Events); a.Mode == limiter.Spend && n > 0 { // it is about to be charged here
-		t = limiter.Tally{Events: t.Events[:n-1], Run: max(t.Run-1, 0), Keep: t.Keep}
+	rule := &a.Policy.Rules[d.Rule]
+	if rule.Max > copiedEvents && d.Reason != limiter.Locked {
+		return
 	}
-	s.table.Load(limiter.Record{Key: key, Tally: t}, false, now)
+	key, _ := a.Key(d.Rule, a.Place.Copy)
+	until := new(limiter.Tally).Verdict(rule, now).Until
+	s.table.Read(key, func(r limiter.Record) { until = r.Tally.Verdict(rule, now).Until })
+	if max(until, now)+mirrorLag < d.Until {
+		s.recopy(l, a, d.Rule, false, now)
+	}
 }
 
-// chargeMirror applies an outcome to this process's table, for an attempt that holds no place there.
-func (s *Store) chargeMirror(a *limiter.Attempt, outcome limiter.Outcome, now int64) limiter.Settlement {
+// recopy puts the server's count in place of this process's, unless that knows more, and reports whether it did.
+// With spent, it leaves out the latest event, which is about to be charged here.
+func (s *Store) recopy(l *link, a *limiter.Attempt, rule int, spent bool, now int64) bool {
+	key, _ := a.Key(rule, a.Place.Copy)
+	if s.backlog.has(key) {
+		return false
+	}
+	r, err := s.readLatest(l, key)
+	if err != nil {
+		s.report(l, a.Policy.Realm, err)
+		return false
+	}
+	t := &r.Tally
+	n := len(t.Events)
+	if n > copiedEvents && a.Policy.Rules[rule].Max > copiedEvents && t.LockedUntil <= now {
+		return false // the rule counts more events than were read
+	}
+	if s.known.Load().lost && (spent || t.Verdict(&a.Policy.Rules[rule], now).Until <= now) {
+		return false // the server has forgotten, and nobody has forgiven
+	}
+	if spent && n > 0 {
+		*t = limiter.Tally{Events: t.Events[:n-1], Run: max(t.Run-1, 0), Keep: t.Keep}
+	}
+	s.table.Offer(r, now)
+	return true
+}
+
+// readLatest reads a count with one event more than copiedEvents, at most.
+func (s *Store) readLatest(l *link, key limiter.Key) (limiter.Record, error) {
+	ctx, cancel, _ := s.call(l, timeout)
+	defer cancel()
+	fields, err := s.scripts.latest.Exec(ctx, l, []string{string(l.names.count(nil, key))}, []string{decimal(copiedEvents + 1)}).AsStrMap()
+	if err != nil {
+		return limiter.Record{}, err
+	}
+	r, err := decodeCount(fields)
+	r.Key = key
+	return r, err
+}
+
+// apply enters an outcome in a table, for an attempt that holds no place there.
+func apply(table *limiter.Table, a *limiter.Attempt, outcome limiter.Outcome, now int64) limiter.Settlement {
 	shadow := *a
 	shadow.Mode, shadow.Place = limiter.Probe, limiter.Place{Copy: a.Place.Copy, Open: true}
-	return s.table.Settle(&shadow, outcome, now)
+	return table.Settle(&shadow, outcome, now)
 }
 
 func (s *Store) settleMirror(a *limiter.Attempt, outcome limiter.Outcome, now int64) limiter.Settlement {
 	if a.Place.Remote&mirrored != 0 {
 		return s.table.Settle(a, outcome, now)
 	}
-	return s.chargeMirror(a, outcome, now)
-}
-
-// maxStandings bounds the accounts whose standing is remembered.
-const maxStandings = 100_000
-
-// standings remembers the suspensions, locks and resets last seen, for use in an outage.
-type standings struct {
-	mu   sync.RWMutex
-	seen map[account.ID]limiter.Standing
-}
-
-func (s *standings) get(id account.ID) limiter.Standing {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.seen[id]
-}
-
-func (s *standings) put(id account.ID, standing limiter.Standing) {
-	if s.get(id) == standing {
-		return
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if delete(s.seen, id); standing == (limiter.Standing{}) {
-		return
-	}
-	if s.seen == nil {
-		s.seen = map[account.ID]limiter.Standing{}
-	}
-	if len(s.seen) >= maxStandings {
-		s.dropOne()
-	}
-	// The name may be a slice of a request's body.
-	s.seen[account.ID{Realm: id.Realm, Name: strings.Clone(id.Name)}] = standing
-}
-
-// dropOne spares suspensions if a few random tries find anything else.
-func (s *standings) dropOne() {
-	tries := 0
-	for id, standing := range s.seen {
-		if tries++; standing.SuspendedUntil == 0 || tries == 16 {
-			delete(s.seen, id)
-			return
-		}
-	}
-}
-
-func (s *standings) clear() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.seen = nil
+	return apply(s.table, a, outcome, now)
 }

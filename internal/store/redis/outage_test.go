@@ -52,13 +52,12 @@ func TestOutage(t *testing.T) {
 			in.becomes(nil)
 			in.Settle(local, limiter.Failure)
 			same(t, "the account", in.read(id("bob")).SuspendedUntil, limiter.Never)
-			eventually(t, "the kept settlements", func() bool {
-				_, trust := in.dump()
-				return len(trust) == 1 && in.look(alice).Quota.Remaining == 1
+			other := connect(t, Config{URL: server.URL()})
+			eventually(t, "what was kept to reach the server", func() bool {
+				return in.failuresOnServer() == 6 && other.look(carol).Quota.Remaining == 4
 			})
-			counts, _ := in.dump()
-			same(t, "counts on the server", len(counts), 1)
-			same(t, "failures on the server", len(counts[0].Tally.Events), 3)
+			same(t, "the five at another instance", other.look(alice).Reason, limiter.Limited)
+			same(t, "the one that ended after the outage", other.look(from(p, "dave", 1)).Quota.Remaining, 3)
 		})
 	}
 }
@@ -94,31 +93,8 @@ func TestALateReserveDoesNothing(t *testing.T) {
 	time.Sleep(10 * time.Millisecond) // the deadline is in whole milliseconds
 	server.Resume()
 	in.becomes(nil)
-	counts, _ := in.dump()
-	same(t, "events", len(counts[0].Tally.Events), 1)
-}
-
-func TestMirrorFollowsOtherInstances(t *testing.T) {
-	t.Parallel()
-	server := redistest.Start(t)
-	here, there := connect(t, Config{URL: server.URL()}), connect(t, Config{URL: server.URL()})
-	p := policy(lockout(3, limiter.Forever))
-	alice, owner, stranger := from(p, "alice", 1), from(p, "bob", 1), from(p, "bob", 2)
-
-	here.fail(3, alice)
-	_, err := there.Clear(t.Context(), limiter.Selector{Realm: realm, Who: alice.Name.ID})
-	must(t, err)
-	there.fail(1, alice)
-	same(t, "after the unlock", here.look(alice).Reason, limiter.Admitted)
-	there.Settle(there.admit(owner), limiter.Success)
-	here.fail(3, stranger)
-	here.look(probe(owner))
-
-	server.Kill()
-	here.fail(2, alice)
-	same(t, "with the other instance's failure", here.look(alice).Reason, limiter.Locked)
-	same(t, "the stranger", here.look(stranger).Reason, limiter.Locked)
-	same(t, "the owner", here.look(owner).Reason, limiter.Admitted)
+	a.Mode = limiter.Probe
+	same(t, "remaining after two, each counted once", in.look(a).Quota.Remaining, 2)
 }
 
 func TestOneDamagedRecordIsNoOutage(t *testing.T) {

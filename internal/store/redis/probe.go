@@ -12,8 +12,8 @@ import (
 const (
 	// maxWarming bounds the attempts whose keys are being fetched into the cache.
 	maxWarming = 32
-	// copiedFields is about the longest count that is copied from the server.
-	copiedFields = 256
+	// cachedFields is about the longest count that is cached.
+	cachedFields = 256
 )
 
 // cacheAnswer is what the cache can say about a Probe. It never refuses one.
@@ -30,8 +30,8 @@ func (s *Store) probeCache(l *link, a *limiter.Attempt) (d limiter.Decision, ans
 	var room [keyRoom]byte
 	var standing limiter.Standing
 	now, clock := s.Now(), l.cache.clock()
-	if a.Name.ID != 0 {
-		hit := l.cache.peek(l.names.account(room[:0], accountOf(a)), clock)
+	if id := accountOf(a); id.Name != "" {
+		hit := l.cache.peek(l.names.account(room[:0], id), clock)
 		if hit == nil {
 			return d, notCached
 		}
@@ -117,7 +117,7 @@ func (s *Store) warm(l *link, attempt *limiter.Attempt) {
 				return read(ctx, string(key))
 			})
 		}
-		if id := accountOf(&a); a.Name.ID != 0 {
+		if id := accountOf(&a); id.Name != "" {
 			_, _ = s.fetchAccount(l, string(l.names.account(nil, id)), id, false)
 		}
 		if a.CanTrust() {
@@ -144,7 +144,7 @@ func (l *link) readTrust(ctx context.Context, key string) (cached, error) {
 
 // readCount gives an empty tally for a count that is too long. One page of HSCAN is all of a short one, at one instant.
 func (l *link) readCount(ctx context.Context, key string) (cached, error) {
-	page, err := l.tracked(ctx, l.B().Hscan().Key(key).Cursor(0).Count(copiedFields).Build()).AsScanEntry()
+	page, err := l.tracked(ctx, l.B().Hscan().Key(key).Cursor(0).Count(cachedFields).Build()).AsScanEntry()
 	if err != nil || page.Cursor != 0 {
 		return cached{askServer: true}, err
 	}

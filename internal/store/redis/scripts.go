@@ -18,6 +18,10 @@ var (
 	reserveLua string
 	//go:embed lua/settle.lua
 	settleLua string
+	//go:embed lua/latest.lua
+	latestLua string
+	//go:embed lua/repay.lua
+	repayLua string
 	//go:embed lua/replace.lua
 	replaceLua string
 	//go:embed lua/update.lua
@@ -32,7 +36,9 @@ var (
 const shebang = "#!lua\n"
 
 type scripts struct {
-	reserve, settle, update, meta, pulse *rueidis.Lua
+	reserve, settle, latest, update, meta, pulse *rueidis.Lua
+	// repay is sent in full: see Store.replace.
+	repay string
 }
 
 func newScripts() scripts {
@@ -40,8 +46,10 @@ func newScripts() scripts {
 	return scripts{
 		reserve: join(clockLua, countLua, tallyLua, reserveLua),
 		settle:  join(clockLua, countLua, tallyLua, settleLua),
+		latest:  join(latestLua),
 		update:  join(clockLua, updateLua),
 		meta:    join(metaLua),
 		pulse:   join(pulseLua),
+		repay:   shebang + clockLua + countLua + repayLua,
 	}
 }

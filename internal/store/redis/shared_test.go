@@ -144,6 +144,16 @@ func TestRoundTrips(t *testing.T) {
 	same(t, "a Probe behind five guesses in flight", in.look(a).Reason, limiter.Busy)
 }
 
+func TestALongNameStaysOffTheNetwork(t *testing.T) {
+	server := redistest.Start(t)
+	in, a := connect(t, Config{URL: server.URL()}), from(policy(limit("user", 2)), strings.Repeat("x", 100_000), 1)
+	same(t, "guesses", in.guesses(a), 2)
+	_, stats, _ := strings.Cut(server.Do("INFO", "stats"), "total_net_input_bytes:")
+	sent, err := strconv.Atoi(strings.Fields(stats)[0])
+	must(t, err)
+	same(t, fmt.Sprint(sent, " bytes in all is less than the name"), sent < len(a.Name.Folded), true)
+}
+
 func TestALongCountIsReadInLogarithmicTime(t *testing.T) {
 	server := redistest.Start(t)
 	in, a := connect(t, Config{URL: server.URL()}), from(policy(limit("ip", 1_000_000)), "", 1)

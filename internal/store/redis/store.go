@@ -52,6 +52,7 @@ type Store struct {
 
 	table     *limiter.Table
 	standings standings
+	backlog   backlog
 	unsettled chan unsettled
 	// writing counts, by name, the calls under way that the cache cannot show yet.
 	writing [1024]atomic.Int32
@@ -76,6 +77,7 @@ func Open(c Config, opts store.Options) (*Store, error) {
 		opts: opts, options: options, prefix: c.prefix(), scripts: newScripts(), lease: lease,
 		marker:    newMarkerFile(c, options),
 		table:     limiter.NewTable(opts.MaxKeys, false),
+		backlog:   backlog{maxKeys: opts.MaxKeys},
 		unsettled: make(chan unsettled, maxUnsettled),
 		warming:   make(chan struct{}, maxWarming),
 		seed:      maphash.MakeSeed(),
@@ -104,7 +106,7 @@ func Open(c Config, opts store.Options) (*Store, error) {
 	return s, nil
 }
 
-// Close hands in the settlements that it still can, and hangs up.
+// Close hands in the settlements and failures that it still can, and hangs up.
 func (s *Store) Close() error {
 	s.end()
 	<-s.done
