@@ -37,8 +37,8 @@ type attempt struct {
 	twin *attempt
 	// credential is the Authorization header, if Basic failures are counted.
 	credential string
-	// seen is the credential's record, if it has one, and passed the same if it has just passed.
-	seen, passed *recent.Login
+	// passed is the credential's record, if it has just passed.
+	passed *recent.Login
 	// hadUser means that authentication came before this throttle.
 	hadUser bool
 	// staleDevice means that the device cookie, though valid, is due to be replaced.
@@ -68,16 +68,12 @@ func (t *Throttle) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyh
 	}
 
 	login.KeepHeaders(r)
-	var err error
-	a := t.recall(r, q)
-	if a == nil {
-		var who login.Login
-		var isAttempt bool
-		if who, isAttempt, err = t.read(w, r, q); !isAttempt {
-			return t.passOther(w, r, next)
-		}
-		a = t.newAttempt(r, q, who)
+	// A credential that has passed is read anew too: a short cut would show in the time of a refusal, and those are free.
+	who, isAttempt, err := t.read(w, r, q)
+	if !isAttempt {
+		return t.passOther(w, r, next)
 	}
+	a := t.newAttempt(r, q, who)
 	if err == nil {
 		err = repeatedValue(r, a.plan.values...)
 	}
@@ -145,29 +141,8 @@ func repeatedValue(r *http.Request, values ...placeholder) error {
 	return nil
 }
 
-// recall spares a credential that has passed from being decoded and hashed on every request. It gives nil for any other.
-func (t *Throttle) recall(r *http.Request, q *request) *attempt {
-	if t.source != fromBasic || t.countAll || t.reader != nil {
-		return nil
-	}
-	credential := login.Alone(r)
-	if credential == "" {
-		return nil
-	}
-	realm := t.realms.of(q.repl)
-	seen := t.app.process.recent.Find(recent.Key{Handler: t.id, Realm: realm, Address: q.clientIP, Credential: credential})
-	known := seen.Reading()
-	if known == nil {
-		return nil
-	}
-	a := &attempt{who: known.Login, t: t, request: q, tenant: realm, seen: seen}
-	a.Name, a.Addr = known.Rules, known.Addr
-	a.complete(r, realm)
-	return a
-}
-
 func (t *Throttle) newAttempt(r *http.Request, q *request, who login.Login) *attempt {
-	a := &attempt{who: who, t: t, request: q, tenant: t.realms.of(q.repl)}
+	a := &attempt{who: who, t: t, request: q, ctx: r.Context(), host: r.Host, tenant: t.realms.of(q.repl)}
 	realm := cmp.Or(a.tenant, defaultRealm)
 	a.Name, a.Addr = limiter.NameOf(realm, who.Name), q.addr()
 	if a.tenant == "" {
@@ -177,14 +152,7 @@ func (t *Throttle) newAttempt(r *http.Request, q *request, who login.Login) *att
 			a.Name.Spelling = limiter.ValueID(a.tenant, who.Name)
 		}
 	}
-	a.complete(r, realm)
-	return a
-}
-
-// complete fills in what follows from an attempt's name and realm.
-func (a *attempt) complete(r *http.Request, realm string) {
-	t, q := a.t, a.request
-	a.ctx, a.host, a.plan = r.Context(), r.Host, t.plans.of(realm, a.Name.Folded)
+	a.plan = t.plans.of(realm, a.Name.Folded)
 	a.Policy, a.Values = a.plan.Policy, a.plan.valuesOf(q.repl)
 	a.SharesLock = !t.countAll && t.app.guards.sharesLockout(realm)
 	if a.CanTrust() {
@@ -196,6 +164,7 @@ func (a *attempt) complete(r *http.Request, realm string) {
 		}
 		_, a.hadUser = q.repl.Get(authUserID)
 	}
+	return a
 }
 
 // reserve decides the attempt, waiting for a free place if need be.
@@ -218,11 +187,11 @@ func (a *attempt) reserve() {
 
 func (a *attempt) try() limiter.Decision {
 	app := a.t.app
-	if a.credential != "" && a.seen == nil {
-		a.seen = app.process.recent.Find(a.recentKey())
-	}
-	if a.seen != nil && a.seen.Passed.Within(justPassed, app.store.Now()) {
-		a.passed = a.seen
+	if a.credential != "" {
+		now := app.store.Now()
+		if seen := app.process.recent.Find(a.recentKey()); seen != nil && seen.Passed.Within(justPassed, now) {
+			a.passed = seen
+		}
 	}
 	switch {
 	case a.t.countAll && len(a.t.Ignore) == 0:

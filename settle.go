@@ -8,7 +8,6 @@ import (
 
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
-	"github.com/caddyauthguard/caddy-authguard/internal/recent"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -68,7 +67,6 @@ func (a *attempt) succeed() {
 		now, seen := app.store.Now(), a.passed
 		if seen == nil {
 			seen = app.process.recent.Note(a.recentKey())
-			seen.Keep(recent.Reading{Login: a.who, Rules: a.Name, Addr: a.Addr})
 			a.t.basicWorks.Store(true)
 		}
 		seen.Passed.Renew(time.Second, now)

@@ -34,15 +34,6 @@ func Basic(r *http.Request) (l Login, present bool, err error) {
 	return Login{}, false, nil
 }
 
-// Alone gives the Authorization header if nothing else in r bears on what Basic makes of it, or else "".
-func Alone(r *http.Request) string {
-	headers := r.Header["Authorization"]
-	if len(headers) != 1 || len(r.Header["Content-Type"])+len(r.Header["Content_type"]) > 0 {
-		return ""
-	}
-	return headers[0]
-}
-
 func readBasic(header string, h http.Header) (Login, error) {
 	padded := trimBlanks(trimBlanks(header)[len("basic"):])
 	encoded := strings.TrimRight(padded, "=")

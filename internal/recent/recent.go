@@ -4,50 +4,19 @@ package recent
 
 import (
 	"hash/maphash"
-	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/caddyauthguard/caddy-authguard/internal/login"
-	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
 // generation is how many logins are kept at least, and half of the most.
 const generation = 50_000
 
-const longestName = 128
-
 // Key tells one login from another. Only a seeded hash of it is kept.
 type Key struct{ Handler, Realm, Address, Credential string }
 
 // Login holds the instants, in Unix milliseconds, at which things last happened to one key.
-type Login struct {
-	Passed, Logged Stamp
-	reading        atomic.Pointer[Reading]
-}
-
-// Reading is what a key's credential and address have been read as.
-type Reading struct {
-	Login login.Login
-	Rules limiter.Name
-	Addr  netip.Addr
-}
-
-// Reading gives nil if none is kept. The Login may be nil.
-func (l *Login) Reading() *Reading {
-	if l == nil {
-		return nil
-	}
-	return l.reading.Load()
-}
-
-// Keep keeps a reading, unless its name is long.
-func (l *Login) Keep(r Reading) {
-	if len(r.Login.Name) <= longestName {
-		l.reading.Store(&r)
-	}
-}
+type Login struct{ Passed, Logged Stamp }
 
 // Stamp is an instant that parallel requests share. The zero Stamp is long ago.
 type Stamp struct{ at atomic.Int64 }

@@ -14,6 +14,9 @@ const (
 	maxWarming = 32
 	// cachedFields is about the longest count that is cached.
 	cachedFields = 256
+	// longestValue bounds what the cache hashes. Only a right password comes this way,
+	// so a client must not be able to make the extra work long enough to time.
+	longestValue = 2048
 )
 
 // cacheAnswer is what the cache can say about a Probe. It never refuses one.
@@ -27,6 +30,9 @@ const (
 
 // probeCache admits a Probe with no round trip, if all that the script would read is cached and in its favour.
 func (s *Store) probeCache(l *link, a *limiter.Attempt) (d limiter.Decision, answer cacheAnswer) {
+	if slices.ContainsFunc(a.Values, func(v string) bool { return len(v) > longestValue }) {
+		return d, undecided
+	}
 	var room [keyRoom]byte
 	var standing limiter.Standing
 	now, clock := s.Now(), l.cache.clock()

@@ -154,6 +154,19 @@ func TestALongNameStaysOffTheNetwork(t *testing.T) {
 	same(t, fmt.Sprint(sent, " bytes in all is less than the name"), sent < len(a.Name.Folded), true)
 }
 
+func TestTheCacheHashesNoLongValue(t *testing.T) {
+	url, trips := tap(t, redistest.Start(t))
+	in, a := connect(t, Config{URL: url}), probe(from(policy(limit("{key}", 5)), "", 1))
+	for size, want := range map[int]int32{longestValue: 0, longestValue + 1: 1} {
+		a.Values = []string{strings.Repeat("x", size)}
+		in.look(a)
+		eventually(t, "the cache to have been filled", func() bool { return len(in.warming) == 0 })
+		trips.Store(0)
+		same(t, "reason", in.look(a).Reason, limiter.Admitted)
+		same(t, fmt.Sprint("trips with a value of ", size, " bytes"), trips.Load(), want)
+	}
+}
+
 func TestALongCountIsReadInLogarithmicTime(t *testing.T) {
 	server := redistest.Start(t)
 	in, a := connect(t, Config{URL: server.URL()}), from(policy(limit("ip", 1_000_000)), "", 1)
