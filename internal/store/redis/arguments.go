@@ -63,10 +63,14 @@ func (s *Store) arguments(l *link, a *limiter.Attempt, deadline string, own []by
 			}
 		}
 		r := &a.Policy.Rules[i]
-		buf := appendNumbers(room[:0], int64(r.Max), r.Window.Milliseconds(), int64(r.After), r.First.Milliseconds(),
-			r.Longest.Milliseconds(), int64(r.Failures), limiter.Until(0, r.Lock), r.Forget.Milliseconds())
-		buf = append(append(buf, flag(a.Name.ID != 0 && r.Personal())), positions[:]...)
-		args = append(args, string(append(buf, a.Label(i, limiter.Strangers)...)))
+		args = append(args, string(appendRule(room[:0], r, a.Name.ID != 0 && r.Personal(), positions, a.Label(i, limiter.Strangers))))
 	}
 	return keys, args
+}
+
+// appendRule packs a rule for lua/tally.lua. Positions has, for each copy, the number of its count in KEYS.
+func appendRule(buf []byte, r *limiter.Rule, personal bool, positions [3]byte, label string) []byte {
+	buf = appendNumbers(buf, int64(r.Max), r.Window.Milliseconds(), int64(r.After), r.First.Milliseconds(),
+		r.Longest.Milliseconds(), int64(r.Failures), limiter.Until(0, r.Lock), r.Forget.Milliseconds())
+	return append(append(append(buf, flag(personal)), positions[:]...), label...)
 }

@@ -30,7 +30,7 @@ func (s *Store) writingFor(a *limiter.Attempt) *atomic.Int32 {
 }
 
 // Reserve implements store.Store.
-func (s *Store) Reserve(_ context.Context, a *limiter.Attempt) limiter.Decision {
+func (s *Store) Reserve(ctx context.Context, a *limiter.Attempt) limiter.Decision {
 	a.Place = limiter.Place{}
 	s.repayFor(a)
 	l, down := s.current()
@@ -64,6 +64,10 @@ func (s *Store) Reserve(_ context.Context, a *limiter.Attempt) limiter.Decision 
 		return d
 	}
 	s.mirror(l, a, d.Clean, standing, s.Now())
+	if !lost && s.known.Load().lost && a.Mode != limiter.Spend { // the loss has only just shown
+		s.Settle(a, limiter.Ignored)
+		return s.Reserve(ctx, a)
+	}
 	if uncached && d.Clean {
 		s.warm(l, a)
 	}

@@ -1,9 +1,10 @@
 package redis
 
 import (
-	"slices"
+	"maps"
 	"sync"
 	"sync/atomic"
+	"unique"
 
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
@@ -14,6 +15,10 @@ type backlog struct {
 	maxKeys int
 	// table is nil while nothing is owed.
 	table atomic.Pointer[limiter.Table]
+	// rules has the rule of each key in the table, and of some that have left it. It needs mu.
+	rules   map[limiter.Key]unique.Handle[limiter.Rule]
+	pruneAt int
+
 	// mu is held to change the table, and keeps the Store's own table in step with it.
 	mu sync.Mutex
 	// sending comes before mu. It keeps a failure from being sent twice, or after its key's next attempt.
@@ -38,12 +43,14 @@ func (s *Store) reserveAlone(a *limiter.Attempt) limiter.Decision {
 
 // settleAlone ends an attempt that the server knows nothing of.
 func (s *Store) settleAlone(a *limiter.Attempt, outcome limiter.Outcome) limiter.Settlement {
-	if a.Place.Open && outcome != limiter.Ignored {
-		s.backlog.mu.Lock()
-		defer s.backlog.mu.Unlock()
-		s.backlog.enter(a, outcome, s.Now())
+	if !a.Place.Open || outcome == limiter.Ignored {
+		return s.table.Settle(a, outcome, s.Now())
 	}
-	return s.table.Settle(a, outcome, s.Now())
+	s.backlog.mu.Lock()
+	defer s.backlog.mu.Unlock()
+	now := s.Now()
+	s.backlog.enter(a, outcome, now)
+	return s.table.Settle(a, outcome, now)
 }
 
 // note owes the server a failure, or lets a success forgive what is owed.
@@ -55,69 +62,73 @@ func (b *backlog) note(a *limiter.Attempt, outcome limiter.Outcome, now int64) {
 
 // enter is note for a caller that holds mu.
 func (b *backlog) enter(a *limiter.Attempt, outcome limiter.Outcome, now int64) {
-	if b.table.Load() == nil && outcome == limiter.Failure {
+	if b.table.Load() == nil {
+		if outcome != limiter.Failure {
+			return
+		}
+		b.rules, b.pruneAt = map[limiter.Key]unique.Handle[limiter.Rule]{}, b.maxKeys
 		b.table.Store(limiter.NewTable(b.maxKeys, false))
 	}
+	apply(b.table.Load(), a, outcome, now)
+	for i, rule := range a.Policy.Rules {
+		if key, ok := a.Key(i, a.Place.Copy); ok && b.has(key) {
+			b.rules[key] = unique.Make(rule)
+		}
+	}
+	if len(b.rules) > b.pruneAt {
+		maps.DeleteFunc(b.rules, func(key limiter.Key, _ unique.Handle[limiter.Rule]) bool { return !b.has(key) })
+		b.pruneAt = len(b.rules) + b.maxKeys/4
+	}
+}
+
+// read visits what is owed on a key, if anything. A full table's shared counters belong to no key, and are never sent.
+func (b *backlog) read(key limiter.Key, visit func(limiter.Record)) {
 	if table := b.table.Load(); table != nil {
-		apply(table, a, outcome, now)
+		table.Read(key, visit)
 	}
 }
 
 func (b *backlog) has(key limiter.Key) (found bool) {
-	if table := b.table.Load(); table != nil {
-		table.Read(key, func(limiter.Record) { found = true })
-	}
+	b.read(key, func(limiter.Record) { found = true })
 	return found
 }
 
-// read gives a copy of what is owed on a key. It needs mu.
-func (b *backlog) read(key limiter.Key) (owed limiter.Record) {
-	if table := b.table.Load(); table != nil {
-		table.Read(key, func(r limiter.Record) {
-			owed = r
-			owed.Tally.Events = slices.Clone(r.Tally.Events)
-		})
-	}
-	return owed
-}
-
-// paid drops the failures that the server now has, and keeps any that have come since.
-func (b *backlog) paid(key limiter.Key, events []limiter.Event, now int64) {
+// next gives some of the keys that are left. If there are none, it lets go of the table.
+func (b *backlog) next(most int) (keys []limiter.Key) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	table, t := b.table.Load(), b.read(key).Tally
-	for _, e := range events {
-		if len(t.Events) > 0 && t.Events[0] == e {
-			t.Events = t.Events[1:]
+	for key := range b.rules {
+		if keys = append(keys, key); len(keys) == most {
+			break
 		}
 	}
-	if table != nil {
-		rest := limiter.Tally{Events: t.Events, Run: min(t.Run, len(t.Events)), Keep: t.Keep}
-		table.Load(limiter.Record{Key: key, Tally: rest}, false, now)
+	if len(keys) == 0 {
+		b.rules = nil
+		b.table.Store(nil)
 	}
-}
-
-// keysIn lists what is owed in one part of the table. A full table's shared counters belong to no key, and cannot be sent.
-func keysIn(table *limiter.Table, part int) (keys []limiter.Key) {
-	table.Each(part, limiter.Visitor{Count: func(r limiter.Record) {
-		if !r.Key.Scope.Value().Shared {
-			keys = append(keys, r.Key)
-		}
-	}})
 	return keys
 }
 
-// close lets go of the table, unless something is still owed.
-func (b *backlog) close() {
+// paid drops the failures that the server now has, and keeps the rest.
+func (b *backlog) paid(key limiter.Key, events []limiter.Event, now int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	table := b.table.Load()
-	for part := range table.Parts() {
-		if len(keysIn(table, part)) > 0 {
-			return
+	var rest limiter.Tally
+	b.read(key, func(r limiter.Record) {
+		left := r.Tally.Events
+		for _, e := range events {
+			if len(left) > 0 && left[0] == e {
+				left = left[1:]
+			}
 		}
+		rest = limiter.Tally{Events: append(rest.Events, left...), Run: min(r.Tally.Run, len(left)), Keep: r.Tally.Keep}
+	})
+	if table := b.table.Load(); table != nil {
+		table.Load(limiter.Record{Key: key, Tally: rest}, false, now)
 	}
-	b.table.Store(nil)
+	if !b.has(key) {
+		delete(b.rules, key)
+	}
 }
 
 func (b *backlog) clear(sel limiter.Selector) {

@@ -28,11 +28,10 @@ type instance struct {
 	warnings []string
 }
 
-func start(t testing.TB, c Config) *instance {
+func start(t testing.TB, c Config, changes ...func(*store.Options)) *instance {
 	t.Helper()
 	in := &instance{t: t}
-	var err error
-	in.Store, err = Open(c, store.Options{
+	opts := store.Options{
 		MaxKeys: 10_000,
 		Failed: func(err error) {
 			in.mu.Lock()
@@ -44,15 +43,20 @@ func start(t testing.TB, c Config) *instance {
 			defer in.mu.Unlock()
 			in.warnings = append(in.warnings, message)
 		},
-	})
+	}
+	for _, change := range changes {
+		change(&opts)
+	}
+	var err error
+	in.Store, err = Open(c, opts)
 	must(t, err)
 	t.Cleanup(func() { must(t, in.Close()) })
 	return in
 }
 
-func connect(t testing.TB, c Config) *instance {
+func connect(t testing.TB, c Config, changes ...func(*store.Options)) *instance {
 	t.Helper()
-	in := start(t, c)
+	in := start(t, c, changes...)
 	in.becomes(nil)
 	return in
 }

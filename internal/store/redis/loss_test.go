@@ -104,6 +104,17 @@ func TestComingBackEmptyLiftsNoLockAndRevivesNoDevice(t *testing.T) {
 	same(t, "after a fresh start", in.guesses(from(p, "alice", 1)), 5)
 }
 
+func TestAnAttemptBeforeTheLossShowsLiftsNoLock(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	in, a := connect(t, Config{URL: server.URL()}), from(policy(lockout(5, limiter.Forever)), "alice", 1)
+	in.fail(5, a)
+	server.Do("FLUSHALL")
+	same(t, "guesses at once", in.guesses(a), 0)
+	in.becomes(store.ErrLost)
+	same(t, "guesses once it has shown", in.guesses(a), 0)
+}
+
 func TestALargeRestoreNeedsNoLargeCommand(t *testing.T) {
 	server := redistest.Start(t, "--client-query-buffer-limit", "1mb")
 	in, ids := connect(t, Config{URL: server.URL()}), make([]account.ID, 5*batch+1)

@@ -1,6 +1,10 @@
 package redis
 
-import "github.com/caddyauthguard/caddy-authguard/limiter"
+import (
+	"context"
+
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
 
 const (
 	// copiedEvents bounds the cost of copying a count from the server.
@@ -68,7 +72,12 @@ func (s *Store) recopy(l *link, a *limiter.Attempt, rule int, spent bool, now in
 	if s.backlog.has(key) {
 		return false
 	}
-	r, err := s.readLatest(l, key)
+	ctx, cancel, _ := s.call(l, timeout)
+	defer cancel()
+	r, err := s.readLatest(ctx, l, key)
+	if err == nil { // the count may be empty because the whole server is, and no check has shown that yet
+		_, err = s.confirm(ctx, l, a.Policy.Realm)
+	}
 	if err != nil {
 		s.report(l, a.Policy.Realm, err)
 		return false
@@ -89,9 +98,7 @@ func (s *Store) recopy(l *link, a *limiter.Attempt, rule int, spent bool, now in
 }
 
 // readLatest reads a count with one event more than copiedEvents, at most.
-func (s *Store) readLatest(l *link, key limiter.Key) (limiter.Record, error) {
-	ctx, cancel, _ := s.call(l, timeout)
-	defer cancel()
+func (s *Store) readLatest(ctx context.Context, l *link, key limiter.Key) (limiter.Record, error) {
 	fields, err := s.scripts.latest.Exec(ctx, l, []string{string(l.names.count(nil, key))}, []string{decimal(copiedEvents + 1)}).AsStrMap()
 	if err != nil {
 		return limiter.Record{}, err

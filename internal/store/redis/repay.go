@@ -9,98 +9,124 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
-// repayBatch is how many counts are sent at a time. An attempt on one of them waits for the batch.
-const repayBatch = 128
+// A batch has at most so many counts and failures. Attempts wait for it, and one that timed out would be a new outage.
+const (
+	repayKeys   = 128
+	repayEvents = 2048
+)
 
 // repayFor sends what is owed on an attempt's keys, so that the server decides it with all the facts.
 func (s *Store) repayFor(a *limiter.Attempt) {
-	if _, down := s.current(); down != nil || s.backlog.table.Load() == nil {
-		return
-	}
-	var keys []limiter.Key
-	for _, c := range copiesOf(a) {
-		for i := range a.Policy.Rules {
-			if key, ok := a.Key(i, c); ok && s.backlog.has(key) && !slices.Contains(keys, key) {
-				keys = append(keys, key)
+	for s.backlog.table.Load() != nil && s.state.Load().down == nil {
+		var keys []limiter.Key
+		for _, c := range copiesOf(a) {
+			for i := range a.Policy.Rules {
+				if key, ok := a.Key(i, c); ok && s.backlog.has(key) && !slices.Contains(keys, key) {
+					keys = append(keys, key)
+				}
 			}
 		}
-	}
-	if len(keys) > 0 {
+		if len(keys) == 0 {
+			return
+		}
 		s.repay(keys)
 	}
 }
 
 // repayAll sends the backlog, for at most half a tick. Only the health loop calls it.
 func (s *Store) repayAll() {
-	table := s.backlog.table.Load()
-	if _, down := s.current(); down != nil || table == nil {
-		return
+	for end := time.Now().Add(tick / 2); s.backlog.table.Load() != nil && s.state.Load().down == nil && time.Now().Before(end); {
+		s.repay(s.backlog.next(repayKeys))
 	}
-	end := time.Now().Add(tick / 2)
-	for part := range table.Parts() {
-		for keys := range slices.Chunk(keysIn(table, part), repayBatch) {
-			if time.Now().After(end) || !s.repay(keys) {
-				return
-			}
-		}
-	}
-	s.backlog.close()
 }
 
-// repay sends what is owed on some keys, and reports whether the server is still there.
-// A count whose answer is lost is sent again, so it may be counted twice but is never dropped.
-func (s *Store) repay(keys []limiter.Key) bool {
+// repay sends one batch of what is owed on some keys. If an answer is
+// lost, its failures are sent again: they may count twice, but are never dropped.
+func (s *Store) repay(keys []limiter.Key) {
 	s.backlog.sending.Lock()
 	defer s.backlog.sending.Unlock()
 	l, down := s.current()
 	if down != nil {
-		return false
+		return
 	}
 	ctx, cancel, deadline := s.call(l, timeout)
 	defer cancel()
-	var debts []limiter.Record
+	var debts []debt
 	var calls []rueidis.Completed
-	for _, key := range keys {
-		owed, args := s.debt(key)
-		if args == nil {
-			s.backlog.paid(key, owed.Tally.Events, s.Now())
+	for room := repayEvents; room > 0 && len(keys) > 0; keys = keys[1:] {
+		d := s.debt(keys[0], room)
+		if room -= d.cost; len(d.events) == 0 {
+			s.backlog.paid(d.key, nil, s.Now())
 			continue
 		}
-		debts = append(debts, owed)
-		calls = append(calls, l.B().Eval().Script(s.scripts.repay).Numkeys(1).Key(string(l.names.count(nil, key))).
-			Arg(deadline, s.times(0)).Arg(args...).Build())
+		debts = append(debts, d)
+		calls = append(calls, l.B().Eval().Script(s.scripts.repay).Numkeys(1).Key(string(l.names.count(nil, d.key))).
+			Arg(deadline, s.times(0)).Arg(d.arguments()...).Build())
 	}
 	for i, result := range l.DoMulti(ctx, calls...) {
-		key, err := debts[i].Key, result.Error()
-		l.cache.drop(string(l.names.count(nil, key)))
+		d, err := debts[i], result.Error()
+		l.cache.drop(string(l.names.count(nil, d.key)))
 		if err == nil || damaged(err) { // attempts on a damaged count are decided here anyway
-			s.backlog.paid(key, debts[i].Tally.Events, s.Now())
+			s.backlog.paid(d.key, d.events, s.Now())
 		}
-		s.report(l, key.Scope.Value().Realm, err)
+		s.report(l, d.key.Scope.Value().Realm, err)
 	}
-	_, down = s.current()
-	return down == nil
 }
 
-// debt gives what is owed on a key, and the arguments of lua/repay.lua for it; none if it no longer matters.
-func (s *Store) debt(key limiter.Key) (owed limiter.Record, args []string) {
+// debt is the oldest of the failures that are owed on one key.
+type debt struct {
+	key    limiter.Key
+	rule   limiter.Rule
+	label  string
+	events []limiter.Event
+	// cost is the work for the server, in plain failures.
+	cost int
+	// lockedAt and lockedUntil span a lock that the server can no longer work out for itself.
+	lockedAt, lockedUntil int64
+}
+
+// debt takes as many failures as fit in room, and at least one. It takes none if they no longer matter.
+func (s *Store) debt(key limiter.Key, room int) debt {
 	s.backlog.mu.Lock()
 	defer s.backlog.mu.Unlock()
-	owed = s.backlog.read(key)
-	// The Store's table has the failures from before the outage too, so it knows of the lock that they add up to.
-	whole, now := owed, s.Now()
-	s.table.Read(key, func(r limiter.Record) { whole = r })
-	t := &whole.Tally
-	if owed.Tally.Empty() || max(owed.Tally.Expires(), t.LockedUntil) <= now {
-		return owed, nil
+	d, now, expired := debt{key: key}, s.Now(), false
+	s.backlog.read(key, func(r limiter.Record) {
+		d.rule, d.label, expired = s.backlog.rules[key].Value(), r.Label, r.Tally.Expires() <= now
+		for _, e := range r.Tally.Events {
+			if d.cost >= room {
+				break
+			}
+			if d.events, d.cost = append(d.events, e), d.cost+1; e.Credential != 0 {
+				d.cost += d.rule.Max / 32 // the script searches the window for a repeat
+			}
+		}
+	})
+	if len(d.events) == 0 {
+		return d
 	}
-	if t.LockedUntil != 0 && t.LockedUntil <= now {
-		t.Run, t.LockedAt, t.LockedUntil = 0, 0, 0
+	// The Store's table has the failures from before the outage too.
+	s.table.Read(key, func(r limiter.Record) {
+		t := &r.Tally
+		if d.label = r.Label; t.LockedUntil <= now {
+			return
+		}
+		// As a rule the lock is left to the server, since this process may have missed a success elsewhere.
+		first := slices.IndexFunc(t.Events, func(e limiter.Event) bool { return e.At >= d.events[0].At })
+		if expired = false; first > 0 && t.Events[first-1].At+t.Keep <= now {
+			d.lockedAt, d.lockedUntil = t.LockedAt, t.LockedUntil
+		}
+	})
+	if expired {
+		d.events = nil
 	}
-	own := appendNumbers(nil, int64(min(owed.Tally.Run, t.Run)), owed.Tally.Keep, int64(t.Run), t.LockedAt, t.LockedUntil)
-	args = []string{string(own), whole.Label}
-	for _, e := range owed.Tally.Events {
-		args = append(args, decimal(e.At)+","+token(e.Spelling)+","+token(uint64(e.Credential)))
+	return d
+}
+
+// arguments gives ARGV of lua/repay.lua from the third on.
+func (d *debt) arguments() []string {
+	own := appendNumbers(nil, d.lockedAt, d.lockedUntil)
+	for _, e := range d.events {
+		own = append(own, decimal(e.At)+","+token(e.Spelling)+","+token(uint64(e.Credential))+";"...)
 	}
-	return owed, args
+	return []string{"", "", "", "", "", string(own), string(appendRule(nil, &d.rule, false, [3]byte{1}, d.label))}
 }

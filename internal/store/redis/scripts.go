@@ -50,6 +50,6 @@ func newScripts() scripts {
 		update:  join(clockLua, updateLua),
 		meta:    join(metaLua),
 		pulse:   join(pulseLua),
-		repay:   shebang + clockLua + countLua + repayLua,
+		repay:   shebang + clockLua + countLua + tallyLua + repayLua,
 	}
 }

@@ -1,22 +1,19 @@
--- Adds to the count KEYS[1] the failures that an instance counted by itself, from ARGV[5] on, each as
--- "at,spelling,credential". The latest `run` of them are in a row. The instance's lock is taken over only if the
--- run here grows as long as the one that caused it, since the instance may have missed a success elsewhere.
+-- Charges the count KEYS[1], under its one rule, with failures that an instance counted by itself.
+-- ARGV[8] has a lock to take over, or zeros, and then "at,spelling,credential;" for each failure.
 
-local run, keep, lockRun, locked, ends = struct.unpack('>ddddd', ARGV[3])
-local t = open(KEYS[1])
-if t.ends ~= 0 and t.ends <= now then t.locked, t.ends, t.run = 0, 0, 0 end
+local locked, ends, rest = struct.unpack('>dd', ARGV[8])
+local r = rulesFor(STRANGERS)[1]
+local t = open(r.key)
 
-for i = 5, #ARGV do
-  local instant, spelling, credential = string.match(ARGV[i], '(.*),(.*),(.*)')
-  local repeated = credential ~= '' and each(t, t.head, function(_, s, c) return s == spelling and c == credential end)
-  if not repeated then
-    append(t, max(min(tonumber(instant), now), last(t)), spelling, credential, '')
-    if #ARGV - i < run then t.run = t.run + 1 end
-  end
+for instant, itsSpelling, itsCredential in string.gmatch(string.sub(ARGV[8], rest), '(%d+),(%w*),(%w*);') do
+  instant = min(now, max(tonumber(instant), last(t), t.locked))
+  age(t, r, instant)
+  charge(t, r, instant, itsSpelling, itsCredential, '')
 end
+if ends > t.ends then t.locked, t.ends = min(locked, now), ends end
 
-t.keep = max(t.keep, keep)
-if t.label == '' then t.label = ARGV[4] end
-if ends > t.ends and t.run >= lockRun then t.locked, t.ends = min(locked, now), ends end
-save(t, { keep = keep, lock = 0 })
+age(t, r, now)
+local refuses = verdict(t, r)
+if refuses > 0 then bar(t, r, refuses) end
+save(t, r)
 return 1
