@@ -2,6 +2,7 @@ package redis
 
 import (
 	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"unique"
@@ -9,48 +10,41 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
-// backlog is the failures that this process has counted and the server has not. Unless they
-// reached it, each outage would give a fresh allowance. It is a table so that a flood frees no one.
+// backlog is the failures that this process has counted and the server has not.
+// Unless they reached it, each outage would give a fresh allowance.
 type backlog struct {
 	maxKeys int
-	// table is nil while nothing is owed.
+	// sender tells this process's failures from others' on the server.
+	sender string
+	// table decides which failures are worth keeping, so that a flood frees no one. It is nil while nothing is owed.
 	table atomic.Pointer[limiter.Table]
-	// rules has the rule of each key in the table, and of some that have left it. It needs mu.
-	rules   map[limiter.Key]unique.Handle[limiter.Rule]
-	pruneAt int
 
 	// mu is held to change the table, and keeps the Store's own table in step with it.
 	mu sync.Mutex
-	// sending comes before mu. It keeps a failure from being sent twice, or after its key's next attempt.
+	// debts has each key in the table, and some that have left it.
+	debts   map[limiter.Key]debt
+	pruneAt int
+	serial  int64
+
+	// sending comes before mu. It keeps a failure from being sent after its key's next attempt.
 	sending sync.Mutex
+	// setbacks is how often the size of a batch is halved. It needs sending.
+	setbacks int
 }
 
-// reserveAlone decides an attempt by this process's own counts.
-func (s *Store) reserveAlone(a *limiter.Attempt) limiter.Decision {
-	standing := s.standings.get(accountOf(a))
-	if a.Mode != limiter.Spend {
-		return s.table.Reserve(a, standing, s.Now())
-	}
-	s.backlog.mu.Lock()
-	defer s.backlog.mu.Unlock()
-	now := s.Now()
-	d := s.table.Reserve(a, standing, now)
-	if d.Reason == limiter.Admitted {
-		s.backlog.enter(a, limiter.Failure, now)
-	}
-	return d
+// debt is what is owed on one key: the latest of its events in the table.
+type debt struct {
+	failures []failure
+	// locked means that these failures have started a lock by themselves.
+	locked bool
 }
 
-// settleAlone ends an attempt that the server knows nothing of.
-func (s *Store) settleAlone(a *limiter.Attempt, outcome limiter.Outcome) limiter.Settlement {
-	if !a.Place.Open || outcome == limiter.Ignored {
-		return s.table.Settle(a, outcome, s.Now())
-	}
-	s.backlog.mu.Lock()
-	defer s.backlog.mu.Unlock()
-	now := s.Now()
-	s.backlog.enter(a, outcome, now)
-	return s.table.Settle(a, outcome, now)
+type failure struct {
+	limiter.Event
+	// rule can differ within a key, through an override or a reload.
+	rule unique.Handle[limiter.Rule]
+	// serial lets the server skip a failure that it has had.
+	serial int64
 }
 
 // note owes the server a failure, or lets a success forgive what is owed.
@@ -62,26 +56,72 @@ func (b *backlog) note(a *limiter.Attempt, outcome limiter.Outcome, now int64) {
 
 // enter is note for a caller that holds mu.
 func (b *backlog) enter(a *limiter.Attempt, outcome limiter.Outcome, now int64) {
-	if b.table.Load() == nil {
-		if outcome != limiter.Failure {
-			return
-		}
-		b.rules, b.pruneAt = map[limiter.Key]unique.Handle[limiter.Rule]{}, b.maxKeys
-		b.table.Store(limiter.NewTable(b.maxKeys, false))
-	}
-	apply(b.table.Load(), a, outcome, now)
-	for i, rule := range a.Policy.Rules {
-		if key, ok := a.Key(i, a.Place.Copy); ok && b.has(key) {
-			b.rules[key] = unique.Make(rule)
-		}
-	}
-	if len(b.rules) > b.pruneAt {
-		maps.DeleteFunc(b.rules, func(key limiter.Key, _ unique.Handle[limiter.Rule]) bool { return !b.has(key) })
-		b.pruneAt = len(b.rules) + b.maxKeys/4
+	switch table := b.table.Load(); {
+	case outcome == limiter.Failure:
+		b.owe(a, now)
+	case table != nil && apply(table, a, outcome, now).Forgave:
+		b.forgive(a)
 	}
 }
 
-// read visits what is owed on a key, if anything. A full table's shared counters belong to no key, and are never sent.
+func (b *backlog) owe(a *limiter.Attempt, now int64) {
+	if b.table.Load() == nil {
+		b.debts, b.pruneAt = map[limiter.Key]debt{}, b.maxKeys
+		b.table.Store(limiter.NewTable(b.maxKeys, false))
+	}
+	var before [limiter.MaxRules]limiter.Event
+	b.each(a, func(i int, r limiter.Record) { before[i] = latest(&r.Tally) })
+	apply(b.table.Load(), a, limiter.Failure, now)
+	b.serial++
+	b.each(a, func(i int, r limiter.Record) {
+		t := &r.Tally
+		if a.Credential != 0 && latest(t) == before[i] {
+			return // a repeat
+		}
+		var d debt
+		if before[i] != (limiter.Event{}) { // or else the key was cleared or evicted, and its debt with it
+			d = b.debts[r.Key]
+		}
+		d.failures = append(d.failures, failure{latest(t), unique.Make(a.Policy.Rules[i]), b.serial})
+		d.failures = d.failures[max(len(d.failures)-len(t.Events), 0):]
+		// A longer run may have come from a shared counter.
+		d.locked = d.locked || t.LockedUntil != 0 && t.Run <= len(d.failures)
+		b.debts[r.Key] = d
+	})
+	if len(b.debts) > b.pruneAt {
+		maps.DeleteFunc(b.debts, func(key limiter.Key, _ debt) bool { return !b.has(key) })
+		b.pruneAt = len(b.debts) + b.maxKeys/4
+	}
+}
+
+func latest(t *limiter.Tally) (e limiter.Event) {
+	if n := len(t.Events); n > 0 {
+		e = t.Events[n-1]
+	}
+	return e
+}
+
+// forgive drops what a success has just dropped from the table.
+func (b *backlog) forgive(a *limiter.Attempt) {
+	own := func(e limiter.Event) bool { return e.Spelling == a.Name.Spelling }
+	b.each(a, func(_ int, r limiter.Record) {
+		if d, ok := b.debts[r.Key]; ok && !slices.ContainsFunc(r.Tally.Events, own) {
+			d.failures = slices.DeleteFunc(d.failures, func(f failure) bool { return own(f.Event) })
+			b.debts[r.Key] = d
+		}
+	})
+}
+
+// each visits the counts that an attempt is charged to, with the index of their rule.
+func (b *backlog) each(a *limiter.Attempt, visit func(int, limiter.Record)) {
+	for i := range a.Policy.Rules {
+		if key, ok := a.Key(i, a.Place.Copy); ok {
+			b.read(key, func(r limiter.Record) { visit(i, r) })
+		}
+	}
+}
+
+// read visits a key's count, if it has one. A full table's shared counters belong to no key, and are never sent.
 func (b *backlog) read(key limiter.Key, visit func(limiter.Record)) {
 	if table := b.table.Load(); table != nil {
 		table.Read(key, visit)
@@ -97,37 +137,31 @@ func (b *backlog) has(key limiter.Key) (found bool) {
 func (b *backlog) next(most int) (keys []limiter.Key) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for key := range b.rules {
+	for key := range b.debts {
 		if keys = append(keys, key); len(keys) == most {
 			break
 		}
 	}
 	if len(keys) == 0 {
-		b.rules = nil
+		b.debts = nil
 		b.table.Store(nil)
 	}
 	return keys
 }
 
-// paid drops the failures that the server now has, and keeps the rest.
-func (b *backlog) paid(key limiter.Key, events []limiter.Event, now int64) {
+// paid drops a key's failures up to a serial, and the key with the last of them.
+func (b *backlog) paid(key limiter.Key, serial, now int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	var rest limiter.Tally
-	b.read(key, func(r limiter.Record) {
-		left := r.Tally.Events
-		for _, e := range events {
-			if len(left) > 0 && left[0] == e {
-				left = left[1:]
-			}
-		}
-		rest = limiter.Tally{Events: append(rest.Events, left...), Run: min(r.Tally.Run, len(left)), Keep: r.Tally.Keep}
-	})
-	if table := b.table.Load(); table != nil {
-		table.Load(limiter.Record{Key: key, Tally: rest}, false, now)
+	d := b.debts[key]
+	if rest := slices.IndexFunc(d.failures, func(f failure) bool { return f.serial > serial }); rest >= 0 {
+		d.failures = d.failures[rest:]
+		b.debts[key] = d
+		return
 	}
-	if !b.has(key) {
-		delete(b.rules, key)
+	delete(b.debts, key)
+	if table := b.table.Load(); table != nil {
+		table.Load(limiter.Record{Key: key}, false, now)
 	}
 }
 

@@ -2,6 +2,7 @@ package redis
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -51,7 +52,7 @@ func TestAFloodInAnOutageHidesNoFailure(t *testing.T) {
 		for i := range 3 * in.opts.MaxKeys {
 			in.fail(1, from(p, fmt.Sprint("junk", i), 2))
 		}
-		same(t, "rules kept for more keys than the cap allows", len(in.backlog.rules) > in.opts.MaxKeys*5/4+1, false)
+		same(t, "debts kept for more keys than the cap allows", len(in.backlog.debts) > in.opts.MaxKeys*5/4+1, false)
 	}, in)
 	var attempts sync.WaitGroup
 	for range 20 { // beside the health loop, which is sending the same count
@@ -137,10 +138,8 @@ func TestFailuresOfAnOutageCountAsOfWhenTheyWereMade(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			var now atomic.Int64
-			now.Store(time.Now().UnixMilli())
 			server, a := redistest.Start(t), from(policy(c.rule), "alice", 1)
-			in := connect(t, Config{URL: server.URL()}, func(o *store.Options) { o.Clock = now.Load })
+			in, now := clocked(t, server)
 			in.fail(4, a)
 			now.Add(c.before.Milliseconds() + 1)
 			during(server, func() {
@@ -168,22 +167,114 @@ func TestFailuresAtTwoInstancesAddUpToALock(t *testing.T) {
 	same(t, "reason", here.look(a).Reason, limiter.Locked)
 }
 
-func TestALongDebtIsSentInPieces(t *testing.T) {
-	for failures, credentials := range map[int]bool{2*repayEvents + 1: false, 300: true} {
-		server := redistest.Start(t)
-		url, trips := tap(t, server)
-		in, a := connect(t, Config{URL: url}), from(policy(limit("ip", failures)), "", 1)
-		during(server, func() {
-			for i := range uint32(failures) {
-				if credentials {
-					a.Credential = i + 1
-				}
-				in.fail(1, a)
-			}
-		}, in)
-		in.repaid()
-		same(t, "sent in several pieces", trips.Load() > 1, true)
-		same(t, "failures on the server", in.failuresOnServer(), failures)
-		same(t, "reason", in.look(a).Reason, limiter.Limited)
+// clocked connects an instance whose time moves only with now.
+func clocked(t *testing.T, server *redistest.Server) (in *instance, now *atomic.Int64) {
+	now = new(atomic.Int64)
+	now.Store(time.Now().UnixMilli())
+	return connect(t, Config{URL: server.URL()}, func(o *store.Options) { o.Clock = now.Load }), now
+}
+
+func TestEachFailureIsOwedUnderItsOwnRule(t *testing.T) {
+	lax, locking := limit("ip", 1000), limit("ip", 50)
+	lax.Window = time.Minute
+	locking.Failures, locking.Lock = 3, limiter.Forever
+	// Three failures under one rule, an attempt from their address under another, and a pause on either side of it.
+	for name, c := range map[string]struct {
+		first, second limiter.Rule
+		outcome       limiter.Outcome
+		pause         time.Duration
+		want          limiter.Reason
+	}{
+		"a lax success":      {limit("ip", 3), lax, limiter.Success, 2 * time.Minute, limiter.Limited},
+		"a lax failure":      {locking, lax, limiter.Failure, time.Minute, limiter.Locked},
+		"a late lax failure": {locking, lax, limiter.Failure, 2 * time.Hour, limiter.Locked},
+		"a strict success":   {limit("ip", 50), locking, limiter.Success, 0, limiter.Admitted},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			server, a, b := redistest.Start(t), from(policy(c.first), "alice", 1), from(policy(c.second), "bob", 1)
+			in, now := clocked(t, server)
+			during(server, func() {
+				in.fail(3, a)
+				now.Add(c.pause.Milliseconds())
+				in.Settle(in.admit(b), c.outcome)
+				now.Add(c.pause.Milliseconds())
+			}, in)
+			in.repaid()
+			same(t, "reason under the first rule", in.look(a).Reason, c.want)
+			same(t, "reason under the second", in.look(b).Reason, limiter.Admitted)
+		})
 	}
+}
+
+func TestAFailureInFlightDoesNotRestartAServedLock(t *testing.T) {
+	t.Parallel()
+	server, a := redistest.Start(t), from(policy(lockout(5, 10*time.Minute)), "alice", 1)
+	in, now := clocked(t, server)
+	held := in.admit(a)
+	during(server, func() {
+		in.Settle(held, limiter.Failure)
+		in.fail(4, a)
+		now.Add((11 * time.Minute).Milliseconds())
+	}, in)
+	in.repaid()
+	eventually(t, "the place to come back", func() bool { return in.look(a).Quota.Remaining == 4 })
+	same(t, "guesses", in.guesses(a), 5)
+}
+
+// No failure behind a lock is dropped here: the outage is shorter than Forget, a name has
+// one spelling, and it does not log in while locked. For the rest, see docs/redis.md.
+func TestTheServerDecidesAsIfThereHadBeenNoOutage(t *testing.T) {
+	for seed := range uint64(4) {
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			t.Parallel()
+			random, server, model := rand.New(rand.NewPCG(seed, 0)), redistest.Start(t), limiter.NewTable(10_000, false)
+			in, now := clocked(t, server)
+			brief := limit("user", 4)
+			brief.Window = 10 * time.Minute
+			var attempts []limiter.Attempt
+			for _, rule := range []limiter.Rule{brief, limit("user", 6), lockout(4, 20*time.Minute), lockout(7, limiter.Forever)} {
+				p := limiter.NewPolicy(limiter.Policy{Realm: realm, Action: "login", Rules: []limiter.Rule{rule}, IPv6Prefix: 64})
+				for i := range 100 {
+					attempts = append(attempts, from(p, fmt.Sprint("user", i), 1))
+				}
+			}
+			during(server, func() {
+				for range 1500 {
+					a, outcome := attempts[random.IntN(len(attempts))], limiter.Failure
+					now.Add(random.Int64N(4000))
+					key, _ := a.Key(0, limiter.Strangers)
+					locked := false
+					model.Read(key, func(r limiter.Record) { locked = r.Tally.LockedUntil > now.Load() })
+					if a.Credential = random.Uint32N(6); random.IntN(8) == 0 && !locked {
+						outcome = limiter.Success
+					}
+					twin := a
+					in.Reserve(t.Context(), &a)
+					in.Settle(&a, outcome)
+					model.Reserve(&twin, limiter.Standing{}, now.Load())
+					model.Settle(&twin, outcome, now.Load())
+				}
+			}, in)
+			in.repaid()
+			for _, a := range attempts {
+				twin := probe(a)
+				got, want := in.look(a), model.Reserve(&twin, limiter.Standing{}, now.Load())
+				same(t, fmt.Sprint("refusal of ", a.Name.Folded, a.Policy.Rules), fmt.Sprint(got.Reason, got.Until), fmt.Sprint(want.Reason, want.Until))
+			}
+		})
+	}
+}
+
+func TestASuccessInAnOutageLeavesOtherSpellingsAndTheAddressOwed(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	in, p := connect(t, Config{URL: server.URL()}), policy(lockout(10, time.Hour), limit("ip", 50))
+	during(server, func() {
+		in.fail(2, from(p, "ALICE", 1))
+		in.fail(3, from(p, "alice", 1))
+		in.Settle(in.admit(from(p, "alice", 1)), limiter.Success)
+	}, in)
+	in.repaid()
+	same(t, "failures on the server", in.failuresOnServer(), 2+5)
 }

@@ -1,10 +1,7 @@
 package redis
 
 import (
-	"bytes"
 	"fmt"
-	"io"
-	"net"
 	"strconv"
 	"strings"
 	"sync"
@@ -84,36 +81,6 @@ func TestKeysExpire(t *testing.T) {
 		same(t, fmt.Sprint("lasting keys once ", step, lasting), len(lasting), 4)
 		must(t, in.LoadCounts(t.Context(), counts, trust))
 	}
-}
-
-// tap passes connections on to a server, and counts the requests that name an account or a count.
-func tap(t *testing.T, server *redistest.Server) (url string, trips *atomic.Int32) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	t.Cleanup(func() { _ = listener.Close() })
-	trips = new(atomic.Int32)
-	relay := func(client net.Conn) {
-		defer func() { _ = client.Close() }()
-		upstream, err := net.Dial("tcp", server.Addr())
-		if err != nil {
-			return
-		}
-		defer func() { _ = upstream.Close() }()
-		go func() { _, _ = io.Copy(client, upstream) }()
-		for buf := make([]byte, 64<<10); err == nil; {
-			var n int
-			if n, err = client.Read(buf); bytes.Contains(buf[:n], []byte("}:a:")) || bytes.Contains(buf[:n], []byte("}:c:")) {
-				trips.Add(1)
-			}
-			_, _ = upstream.Write(buf[:n])
-		}
-	}
-	go func() {
-		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
-			go relay(client)
-		}
-	}()
-	return "redis://" + listener.Addr().String(), trips
 }
 
 func TestRoundTrips(t *testing.T) {

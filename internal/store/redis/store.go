@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -77,7 +78,7 @@ func Open(c Config, opts store.Options) (*Store, error) {
 		opts: opts, options: options, prefix: c.prefix(), scripts: newScripts(), lease: lease,
 		marker:    newMarkerFile(c, options),
 		table:     limiter.NewTable(opts.MaxKeys, false),
-		backlog:   backlog{maxKeys: opts.MaxKeys},
+		backlog:   backlog{maxKeys: opts.MaxKeys, sender: token(rand.Uint64())},
 		unsettled: make(chan unsettled, maxUnsettled),
 		warming:   make(chan struct{}, maxWarming),
 		seed:      maphash.MakeSeed(),
