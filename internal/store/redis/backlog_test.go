@@ -207,19 +207,32 @@ func TestEachFailureIsOwedUnderItsOwnRule(t *testing.T) {
 	}
 }
 
-func TestAFailureInFlightDoesNotRestartAServedLock(t *testing.T) {
+func TestAFailureInFlightCountsOnceIfItsPlaceIsNeverSettled(t *testing.T) {
 	t.Parallel()
-	server, a := redistest.Start(t), from(policy(lockout(5, 10*time.Minute)), "alice", 1)
+	server, a := redistest.Start(t), from(policy(lockout(5, time.Hour)), "alice", 1)
 	in, now := clocked(t, server)
+	in.lease = time.Millisecond
 	held := in.admit(a)
 	during(server, func() {
 		in.Settle(held, limiter.Failure)
-		in.fail(4, a)
-		now.Add((11 * time.Minute).Milliseconds())
+		<-in.unsettled // as if the queue had been full
+		in.fail(3, a)
+		now.Add(time.Minute.Milliseconds())
 	}, in)
 	in.repaid()
-	eventually(t, "the place to come back", func() bool { return in.look(a).Quota.Remaining == 4 })
-	same(t, "guesses", in.guesses(a), 5)
+	same(t, "guesses", in.guesses(a), 1)
+}
+
+func TestALockFromAnOutageKeepsItsLengthWhenTheClockStepsBack(t *testing.T) {
+	t.Parallel()
+	server, a := redistest.Start(t), from(policy(lockout(5, time.Hour)), "alice", 1)
+	in, now := clocked(t, server)
+	during(server, func() {
+		in.fail(5, a)
+		now.Add(-(24 * time.Hour).Milliseconds())
+	}, in)
+	in.repaid()
+	same(t, "wait", limiter.Wait(now.Load(), in.look(a).Until), time.Hour)
 }
 
 // No failure behind a lock is dropped here: the outage is shorter than Forget, a name has

@@ -54,9 +54,9 @@ func (s *Store) deliver(u unsettled) (result limiter.Settlement, ok bool) {
 		}
 		u.sent = true
 	}
-	if a.Mode != limiter.Hold || u.outcome == limiter.Success || !u.sent {
-		// Settled late, a failure would count as new, and a success would forgive later
-		// failures and earn trust after a reset. So the attempt only gives its place back.
+	if a.Mode != limiter.Hold || u.outcome == limiter.Success {
+		// A late success would forgive later failures, and earn trust after a reset, so it only gives its place back.
+		// A failure stays with its place: sent apart from it, it would count twice or, for a while, not at all.
 		s.backlog.note(a, u.outcome, s.Now())
 		u.outcome = limiter.Ignored
 	}

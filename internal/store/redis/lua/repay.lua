@@ -16,6 +16,7 @@ for serial, rule, instant, itsSpelling, itsCredential in string.gmatch(failures,
   end
 end
 call('HSET', t.key, receipt, whole(charged))
+if locked > now and ends < NEVER then ends = ends - (locked - now) end -- the clock has stepped back
 if ends > t.ends then t.locked, t.ends = min(locked, now), ends end
 
 age(t, r, now)
