@@ -1,6 +1,7 @@
 package mfagate
 
 import (
+	"crypto/rand"
 	"slices"
 	"strings"
 
@@ -31,11 +32,11 @@ func (v *visit) verify() (*screen, error) {
 	if !v.form.answered() {
 		return nil, errNoAnswer()
 	}
-	session := newSessionToken()
-	factor, err := v.attempt(trial{
-		inTurn: v.mustBeEnrolled,
-		spend:  v.spendAny,
-		then:   func(a *account.Account, factor string) { v.startSession(a, session, factor) },
+	session := rand.Text()
+	factor, err := v.attempt(check{
+		allowed: v.mustBeEnrolled,
+		spend:   v.spendAny,
+		then:    func(a *account.Account, factor string) { v.startSession(a, session, factor) },
 	})
 	if err != nil {
 		return nil, err
@@ -48,10 +49,10 @@ func (v *visit) verify() (*screen, error) {
 	return s, nil
 }
 
-// askFirst deals with a change that came with no fresh code. A page's buttons send none: they lead to the form for it.
-func (v *visit) askFirst() (*screen, error) {
+// askForCode deals with a change that came with no fresh code. A page's buttons send none: they lead to the form for it.
+func (v *visit) askForCode() (*screen, error) {
 	if page.Wanted(v.r) && v.form.Then == "" {
-		return v.again()
+		return v.formAgain()
 	}
 	return nil, errNoAnswer()
 }
@@ -62,13 +63,13 @@ func (v *visit) renewRecovery() (*screen, error) {
 		return nil, err
 	}
 	if !v.form.answered() {
-		return v.askFirst()
+		return v.askForCode()
 	}
 	var codes []string
-	_, err := v.attempt(trial{
-		inTurn: v.mustBeSignedIn,
-		spend:  v.spendAny,
-		then:   func(a *account.Account, _ string) { codes = v.newRecoveryCodes(a) },
+	_, err := v.attempt(check{
+		allowed: v.mustBeSignedIn,
+		spend:   v.spendAny,
+		then:    func(a *account.Account, _ string) { codes = v.newRecoveryCodes(a) },
 	})
 	if err != nil {
 		return nil, err
@@ -78,50 +79,50 @@ func (v *visit) renewRecovery() (*screen, error) {
 	return v.codesScreen(codes), nil
 }
 
-func (v *visit) holdings(a *account.Account) []holding {
-	list := []holding{}
+func (v *visit) methods(a *account.Account) []method {
+	list := []method{}
 	for _, f := range v.factors {
-		list = append(list, f.list(v, a)...)
+		list = append(list, f.list(&v.caller, a)...)
 	}
 	return list
 }
 
-// doomed gives what the form asks to remove: everything, if it names no factor.
-func (v *visit) doomed(a *account.Account) []holding {
-	return slices.DeleteFunc(v.holdings(a), func(h holding) bool {
-		return !h.Removable || v.form.Factor != "" && h.Factor != v.form.Factor || v.form.Key != "" && h.Key != v.form.Key
+// toRemove gives what the form asks to remove: everything, if it names no factor.
+func (v *visit) toRemove(a *account.Account) []method {
+	return slices.DeleteFunc(v.methods(a), func(m method) bool {
+		return !m.Removable || v.form.Factor != "" && m.Factor != v.form.Factor || v.form.Key != "" && m.Key != v.form.Key
 	})
 }
 
 // disable is the action that removes a factor.
 func (v *visit) disable() (*screen, error) {
-	inTurn := func(a *account.Account) error {
-		if err := v.mustBeSignedIn(a); err != nil || len(v.doomed(a)) > 0 {
+	allowed := func(a *account.Account) error {
+		if err := v.mustBeSignedIn(a); err != nil || len(v.toRemove(a)) > 0 {
 			return err
 		}
 		return errNotEnrolled()
 	}
-	switch err := inTurn(v.account); {
+	switch err := allowed(v.account); {
 	case err != nil:
 		return nil, err
 	case !v.form.answered():
-		return v.askFirst()
+		return v.askForCode()
 	case v.Reauth != "" && v.form.Password == "":
 		return nil, errNoPassword()
 	}
 
 	was := v.account
-	var removed []holding
-	_, err := v.attempt(trial{
-		password: v.Reauth != "", inTurn: inTurn, spend: v.spendAny,
+	var removed []method
+	_, err := v.attempt(check{
+		password: v.Reauth != "", allowed: allowed, spend: v.spendAny,
 		then: func(a *account.Account, _ string) {
 			a.Revision++
-			removed = v.doomed(a)
-			for _, h := range removed {
-				v.factor(h.Factor).remove(a, h.Key)
-				v.endSessionsOf(a, h.Factor)
+			removed = v.toRemove(a)
+			for _, m := range removed {
+				v.factor(m.Factor).remove(a, m.Key)
+				v.endSessionsOf(a, m.Factor)
 			}
-			if len(v.holdings(a)) == 0 {
+			if len(v.methods(a)) == 0 {
 				v.factor(account.Recovery).remove(a, "")
 				a.Sessions = nil
 			}
@@ -130,9 +131,9 @@ func (v *visit) disable() (*screen, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, h := range removed {
-		v.record(audit.Disabled, h.Factor)
-		v.notify(was, "A sign-in method was removed", "A way to pass two-step sign-in was removed from your account: "+h.Factor+".")
+	for _, m := range removed {
+		v.record(audit.Disabled, m.Factor)
+		v.notify(was, "A sign-in method was removed", "A way to pass two-step sign-in was removed from your account: "+m.Factor+".")
 	}
 	if v.session(v.account) == nil {
 		v.setCookie("")
@@ -144,7 +145,8 @@ func (v *visit) disable() (*screen, error) {
 func (v *visit) logout() (*screen, error) {
 	var ended bool
 	err := v.update(func(a *account.Account) error {
-		switch ended = v.session(a) != nil; {
+		ended = v.session(a) != nil
+		switch {
 		case v.form.Everywhere && !v.signedIn(a):
 			return errSignIn()
 		case v.form.Everywhere:

@@ -55,7 +55,8 @@ func takeFromLine(line string, taken []Cookie) (string, []Cookie) {
 		name, value, _ := strings.Cut(strings.TrimSpace(strings.TrimSuffix(pair, ";")), "=")
 		if bare := strings.TrimPrefix(strings.TrimPrefix(name, "__Host-"), "__Secure-"); strings.HasPrefix(bare, sessionCookie) {
 			keep(line[from:at])
-			if from = at + len(pair); len(taken) < maxCookies {
+			from = at + len(pair)
+			if len(taken) < maxCookies {
 				taken = append(taken, Cookie{name, value})
 			}
 		}
@@ -66,11 +67,11 @@ func takeFromLine(line string, taken []Cookie) (string, []Cookie) {
 }
 
 // cookieDomain is empty on a host outside the configured domain, where a browser would drop the cookie.
-func (v *visit) cookieDomain() string {
-	if v.CookieDomain == "" || !within(v.hostname(), v.CookieDomain) {
+func (c *caller) cookieDomain() string {
+	if c.CookieDomain == "" || !within(c.hostname(), c.CookieDomain) {
 		return ""
 	}
-	return v.CookieDomain
+	return c.CookieDomain
 }
 
 func within(host, domain string) bool {
@@ -78,22 +79,22 @@ func within(host, domain string) bool {
 	return ok && (sub == "" || strings.HasSuffix(sub, "."))
 }
 
-func (v *visit) cookieName() string { return string(v.appendCookieName(nil)) }
+func (c *caller) cookieName() string { return string(c.appendCookieName(nil)) }
 
 // appendCookieName differs by realm, so that two realms on one host do not sign each other out.
-func (v *visit) appendCookieName(name []byte) []byte {
+func (c *caller) appendCookieName(name []byte) []byte {
 	switch {
-	case v.Secure && v.cookieDomain() != "":
+	case c.Secure && c.cookieDomain() != "":
 		name = append(name, "__Secure-"...)
-	case v.Secure:
+	case c.Secure:
 		name = append(name, "__Host-"...)
 	}
 	name = append(name, sessionCookie...)
-	if v.Realm == "default" {
+	if c.Realm == "default" {
 		return name
 	}
 	tag := fnv.New32a()
-	_, _ = tag.Write([]byte(v.Realm)) // a hash never fails
+	_, _ = tag.Write([]byte(c.Realm)) // a hash never fails
 	return hex.AppendEncode(append(name, '_'), tag.Sum(make([]byte, 0, 4)))
 }
 

@@ -31,8 +31,8 @@ type emailFactor struct{}
 func (emailFactor) name() string { return account.Email }
 func (emailFactor) amr() string  { return "pwd mfa email" }
 
-func (emailFactor) usable(v *visit, a *account.Account) bool {
-	return v.Mailer != nil && v.mailbox(a).Usable
+func (emailFactor) usable(c *caller, a *account.Account) bool {
+	return c.Mailer != nil && c.mailbox(a).Usable
 }
 
 func (emailFactor) ask(v *visit, t *stepToken, s *screen) {
@@ -57,7 +57,7 @@ func (v *visit) mailHash(code string) string { return v.id.Hash("mail", v.token.
 func (emailFactor) spend(v *visit, a *account.Account) (verdict, error) {
 	switch {
 	case len(v.form.Code) != mailDigits:
-		return unfit, nil
+		return otherShape, nil
 	case subtle.ConstantTimeCompare([]byte(a.MailCode.Hash), []byte(v.mailHash(v.form.Code))) != 1:
 		return wrong, nil
 	case a.MailCode.Expires == 0:
@@ -69,12 +69,12 @@ func (emailFactor) spend(v *visit, a *account.Account) (verdict, error) {
 	return right, nil
 }
 
-func (emailFactor) list(v *visit, a *account.Account) []holding {
-	box := v.mailbox(a)
+func (emailFactor) list(c *caller, a *account.Account) []method {
+	box := c.mailbox(a)
 	if !box.Usable {
 		return nil
 	}
-	return []holding{{Factor: account.Email, Name: "Email to " + box.Address, Removable: a.Email != ""}}
+	return []method{{Factor: account.Email, Name: "Email to " + box.Address, Removable: a.Email != ""}}
 }
 
 func (emailFactor) remove(a *account.Account, _ string) { a.Email, a.MailCode = "", account.Code{} }
@@ -94,7 +94,7 @@ func (v *visit) email() (*screen, error) {
 		if err := v.refuseSuspended(a); err != nil {
 			return err
 		}
-		d, clockStepped := v.barrier(a)
+		d, clockStepped := v.admission(a)
 		if d.Reason != limiter.Admitted {
 			refused = v.refusal(d, v.settings.Rule.Key)
 		} else {
@@ -118,7 +118,7 @@ func (v *visit) email() (*screen, error) {
 			"If that was not you, someone knows your password for %s. Change it.\n", code, v.issuer()),
 	})
 	if err != nil {
-		v.mailFailed(err)
+		v.Log.Fold(v.mailEntry(err))
 		// The gap stays, but a mail server's outage must not use up the hour's mails.
 		_ = v.update(func(a *account.Account) error { // failing that, the limit is merely stricter
 			a.Mailed = slices.DeleteFunc(a.Mailed, func(at int64) bool { return at == asked })
@@ -139,7 +139,7 @@ func (v *visit) email() (*screen, error) {
 		s.carry(v, v.token)
 		return s, nil
 	}
-	s, err := v.again()
+	s, err := v.formAgain()
 	if err != nil {
 		return nil, err
 	}

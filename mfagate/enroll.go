@@ -1,6 +1,7 @@
 package mfagate
 
 import (
+	"crypto/rand"
 	"slices"
 	"strings"
 
@@ -43,7 +44,7 @@ func (v *visit) mayEnrol(a *account.Account, proved bool) error {
 func (v *visit) enroll() (*screen, error) {
 	enrolled := v.enrolled(v.account)
 	if enrolled && !v.form.answered() && v.signedIn(v.account) && page.Wanted(v.r) {
-		return v.askFirst()
+		return v.askForCode()
 	}
 	if err := v.mayEnrol(v.account, v.form.answered()); err != nil {
 		return nil, err
@@ -54,9 +55,9 @@ func (v *visit) enroll() (*screen, error) {
 	}
 
 	pending := &enrolment{Factor: f.name(), Revision: v.account.Revision, Proved: enrolled, Invited: !enrolled && v.Site.Invited()}
-	t := trial{
+	t := check{
 		password: v.Reauth != "", invite: pending.Invited,
-		inTurn: func(a *account.Account) error {
+		allowed: func(a *account.Account) error {
 			pending.Revision = a.Revision
 			return v.mayEnrol(a, enrolled)
 		},
@@ -123,9 +124,9 @@ func (v *visit) confirm() (*screen, error) {
 		return nil, errNoAnswer()
 	}
 
-	session, codes := newSessionToken(), []string{}
-	_, err = v.attempt(trial{
-		inTurn: func(a *account.Account) error {
+	session, codes := rand.Text(), []string{}
+	_, err = v.attempt(check{
+		allowed: func(a *account.Account) error {
 			_, err := v.pendingFactor(a)
 			return err
 		},

@@ -9,8 +9,8 @@ import (
 type verdict int
 
 const (
-	// unfit is an answer of a shape that the factor does not give.
-	unfit verdict = iota
+	// otherShape is an answer of a shape that the factor does not give.
+	otherShape verdict = iota
 	wrong
 	replayed
 	cloned
@@ -24,14 +24,14 @@ type factor interface {
 	// amr is the authentication methods of a session that it starts.
 	amr() string
 	// usable reports whether the account could answer with it on this request.
-	usable(v *visit, a *account.Account) bool
+	usable(c *caller, a *account.Account) bool
 	// ask adds what a client needs in order to answer.
 	ask(v *visit, t *stepToken, s *screen)
 	// spend checks the posted answer and marks a right one as used. It runs inside an atomic update.
 	spend(v *visit, a *account.Account) (verdict, error)
 	// list describes what the account has of it.
-	list(v *visit, a *account.Account) []holding
-	// remove takes away the holding with this key, or all of them if key is empty.
+	list(c *caller, a *account.Account) []method
+	// remove takes away the method with this key, or all of them if key is empty.
 	remove(a *account.Account, key string)
 }
 
@@ -48,8 +48,8 @@ type enrollable interface {
 	finish(v *visit, a *account.Account) (verdict, error)
 }
 
-// holding is one line of the account page.
-type holding struct {
+// method is one way to sign in that an account has, such as one of its passkeys.
+type method struct {
 	Factor string `json:"factor"`
 	Key    string `json:"key,omitempty"`
 	Name   string `json:"name"`

@@ -131,94 +131,26 @@ func New(c Config) (*Gate, error) {
 
 // Serve lets a request pass, giving its authentication methods, or else answers it and gives "".
 func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, who Visitor) (amr string) {
-	v := visit{Gate: g, Visitor: who, w: w, r: r, action: knownAction(ActionOf(who.URL))}
-	err := v.load()
-	if err == nil && v.action == "" {
-		if amr = v.pass(); amr != "" {
+	// 1. Identify the user.
+	c := caller{Gate: g, Visitor: who, r: r}
+	err := c.identify()
+
+	// 2. Check the session. A request that passes allocates nothing.
+	action := knownAction(ActionOf(who.URL))
+	if err == nil && action == "" {
+		if amr = c.pass(); amr != "" {
 			return amr
 		}
 	}
-	v.onHeap().answer(err)
-	return ""
-}
 
-func (v *visit) answer(err error) {
-	var s *screen
-	if err == nil {
-		s, err = v.act()
-	}
-	if err != nil {
-		s = v.failed(err)
-	}
-	v.send(s)
+	// 3. Ask for the second step, or do the action.
+	v := &visit{caller: c, w: w, action: action}
+	v.answer(err)
+	return ""
 }
 
 // Deny answers a request that has no user or no realm, and logs the cause.
 func (g *Gate) Deny(w http.ResponseWriter, r *http.Request, who Visitor, reason string, cause error) {
-	v := &visit{Gate: g, Visitor: who, w: w, r: r}
-	v.send(v.failed(errNoIdentity(reason, cause)))
-}
-
-// knownAction keeps a client's own words out of the audit log.
-func knownAction(action string) string {
-	switch action {
-	case "", "account", "enroll", "confirm", "verify", "email", "recovery", "disable", "logout":
-		return action
-	}
-	return "unknown"
-}
-
-// act routes a request that cannot simply pass.
-func (v *visit) act() (*screen, error) {
-	var post func() (*screen, error)
-	switch v.action {
-	case "":
-		return v.challenge()
-	case "account":
-		if v.r.Method != http.MethodGet && v.r.Method != http.MethodHead {
-			return nil, v.wrongMethod(http.MethodGet)
-		}
-		return v.accountScreen()
-	case "enroll":
-		post = v.enroll
-	case "confirm":
-		post = v.confirm
-	case "verify":
-		post = v.verify
-	case "email":
-		post = v.email
-	case "recovery":
-		post = v.renewRecovery
-	case "disable":
-		post = v.disable
-	case "logout":
-		post = v.logout
-	default:
-		return nil, errUnknownAction()
-	}
-
-	switch browsing := v.r.Method == http.MethodGet && page.Wanted(v.r); {
-	case browsing && v.action == "logout": // so that an app can link to it
-		return v.signOutScreen()
-	case browsing: // a reload, or the back button
-		return &screen{redirect: true}, nil
-	case v.r.Method != http.MethodPost:
-		return nil, v.wrongMethod(http.MethodPost)
-	case v.origins.Check(v.r) != nil:
-		return nil, errCrossSite()
-	}
-	var err error
-	if v.form, err = readForm(v.w, v.r); err != nil {
-		return nil, err
-	}
-	v.began = time.Now() // only now, or a slow body could use up the floor
-	if err := v.readToken(); err != nil {
-		return nil, err
-	}
-	return post()
-}
-
-func (v *visit) wrongMethod(allowed string) error {
-	v.w.Header().Set("Allow", allowed)
-	return errMethod(allowed)
+	v := &visit{caller: caller{Gate: g, Visitor: who, r: r}, w: w}
+	v.answer(errNoIdentity(reason, cause))
 }

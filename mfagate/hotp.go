@@ -15,7 +15,7 @@ type hotpFactor struct{}
 func (hotpFactor) name() string { return account.HOTP }
 func (hotpFactor) amr() string  { return otpAMR }
 
-func (hotpFactor) usable(_ *visit, a *account.Account) bool { return a.HOTP != nil }
+func (hotpFactor) usable(_ *caller, a *account.Account) bool { return a.HOTP != nil }
 
 func (hotpFactor) ask(_ *visit, _ *stepToken, s *screen) {
 	s.View.Sources = append(s.View.Sources, "your hardware token")
@@ -25,7 +25,7 @@ func (hotpFactor) ask(_ *visit, _ *stepToken, s *screen) {
 func (hotpFactor) spend(v *visit, a *account.Account) (verdict, error) {
 	t, code := a.HOTP, v.form.Code
 	if len(code) != t.Digits && len(code) != 2*t.Digits {
-		return unfit, nil
+		return otherShape, nil
 	}
 	codes, err := v.generator(t)
 	if err != nil {
@@ -58,7 +58,7 @@ func (hotpFactor) spend(v *visit, a *account.Account) (verdict, error) {
 	return wrong, nil
 }
 
-func (hotpFactor) list(_ *visit, a *account.Account) []holding {
+func (hotpFactor) list(_ *caller, a *account.Account) []method {
 	return listToken(account.HOTP, "Hardware token", a.HOTP)
 }
 

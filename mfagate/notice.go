@@ -23,21 +23,25 @@ func (v *visit) notify(a *account.Account, subject, what string) {
 		text += "From address: " + v.ClientIP + "\n"
 	}
 	text += "\nIf this was not you, change your password and tell the site's administrator.\n"
-	entry, log := v.mailEntry(), v.Log
+	entry, log := v.mailEntry(nil), v.Log
 	v.Mailer.Notify(mailer.Message{To: address, Subject: subject + " at " + v.issuer(), Body: text}, func(err error) {
 		entry.Err = err
 		log.Fold(entry)
 	})
 }
 
-func (v *visit) mailEntry() audit.Entry {
+func (v *visit) mailEntry(cause error) audit.Entry {
 	entry := v.entry(audit.EmailFailed)
-	entry.Factor = account.Email
+	entry.Factor, entry.Err = account.Email, cause
 	return entry
 }
 
-func (v *visit) mailFailed(err error) {
-	entry := v.mailEntry()
-	entry.Err = err
-	v.Log.Fold(entry)
+func (v *visit) entry(event string) audit.Entry {
+	return audit.Entry{Event: event, Realm: v.Realm, Action: v.action, User: v.User, ClientIP: v.ClientIP, Host: v.r.Host, Path: v.URL.Path}
+}
+
+func (v *visit) record(event, factor string) {
+	entry := v.entry(event)
+	entry.Factor = factor
+	v.Log.Write(entry)
 }

@@ -48,9 +48,9 @@ func (g generator) find(code string, first, end uint64) (counter uint64, found b
 
 func back(counter, by uint64) uint64 { return counter - min(counter, by) }
 
-func listToken(factor, name string, t *account.Token) []holding {
+func listToken(factor, name string, t *account.Token) []method {
 	if t == nil {
 		return nil
 	}
-	return []holding{{Factor: factor, Name: name, Added: day(t.Added), Removable: true}}
+	return []method{{Factor: factor, Name: name, Added: day(t.Added), Removable: true}}
 }

@@ -36,30 +36,30 @@ func (passkeyFactor) name() string { return account.Passkey }
 func (passkeyFactor) amr() string  { return "pwd mfa hwk" }
 
 // passkeyDomain is the domain that a new passkey is tied to, or "" where browsers allow none.
-func (v *visit) passkeyDomain() string {
-	host := v.hostname()
-	if !v.Secure && !within(host, "localhost") || protocol.ValidateRPID(host) != nil {
+func (c *caller) passkeyDomain() string {
+	host := c.hostname()
+	if !c.Secure && !within(host, "localhost") || protocol.ValidateRPID(host) != nil {
 		return ""
 	}
-	return cmp.Or(v.cookieDomain(), host)
+	return cmp.Or(c.cookieDomain(), host)
 }
 
 // passkeysHere gives the keys to ask for. A browser can ask for one domain's at a time.
-func (v *visit) passkeysHere(a *account.Account) []account.Key {
-	domain := v.passkeyDomain()
+func (c *caller) passkeysHere(a *account.Account) []account.Key {
+	domain := c.passkeyDomain()
 	if domain == "" {
 		return nil
 	}
 	if !slices.ContainsFunc(a.Passkeys, func(k account.Key) bool { return k.Domain == domain }) {
-		if i := slices.IndexFunc(a.Passkeys, func(k account.Key) bool { return within(v.hostname(), k.Domain) }); i >= 0 {
+		if i := slices.IndexFunc(a.Passkeys, func(k account.Key) bool { return within(c.hostname(), k.Domain) }); i >= 0 {
 			domain = a.Passkeys[i].Domain
 		}
 	}
 	return slices.DeleteFunc(slices.Clone(a.Passkeys), func(k account.Key) bool { return k.Domain != domain })
 }
 
-func (passkeyFactor) usable(v *visit, a *account.Account) bool {
-	return len(a.Passkeys) > 0 && len(v.passkeysHere(a)) > 0
+func (passkeyFactor) usable(c *caller, a *account.Account) bool {
+	return len(a.Passkeys) > 0 && len(c.passkeysHere(a)) > 0
 }
 
 // derive makes a challenge or a user handle from the token's random ID.
@@ -141,7 +141,7 @@ func (v *visit) assertion(a *account.Account) (int, *webauthn.Credential) {
 
 func (passkeyFactor) spend(v *visit, a *account.Account) (verdict, error) {
 	if v.form.Passkey == "" {
-		return unfit, nil
+		return otherShape, nil
 	}
 	i, checked := v.assertion(a)
 	switch {
@@ -158,9 +158,9 @@ func (passkeyFactor) spend(v *visit, a *account.Account) (verdict, error) {
 
 func keyText(k account.Key) string { return base64.RawURLEncoding.EncodeToString(k.ID) }
 
-func (passkeyFactor) list(_ *visit, a *account.Account) (list []holding) {
+func (passkeyFactor) list(_ *caller, a *account.Account) (list []method) {
 	for _, k := range a.Passkeys {
-		list = append(list, holding{Factor: account.Passkey, Key: keyText(k), Name: k.Name, Added: day(k.Added), Removable: true})
+		list = append(list, method{Factor: account.Passkey, Key: keyText(k), Name: k.Name, Added: day(k.Added), Removable: true})
 	}
 	return list
 }

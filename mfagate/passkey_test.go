@@ -107,7 +107,7 @@ func TestSeveralPasskeys(t *testing.T) {
 	laptop := c.addPasskey(fields{}, " Work\u202e laptop\n")
 	c.in("pwd mfa hwk")
 	key := c.addPasskey(laptop.get(c.get("account")), "")
-	held := c.get("account").ok().Holdings
+	held := c.get("account").ok().Methods
 	same(t, "names", held[0].Name+"|"+held[1].Name, "Work laptop|Passkey")
 	same(t, "amr", list(c.stranger().touch(laptop).ok().AMR), "pwd mfa hwk")
 

@@ -14,7 +14,7 @@ type recoveryFactor struct{}
 func (recoveryFactor) name() string { return account.Recovery }
 func (recoveryFactor) amr() string  { return "pwd mfa recovery" }
 
-func (recoveryFactor) usable(_ *visit, a *account.Account) bool { return len(a.Recovery) > 0 }
+func (recoveryFactor) usable(_ *caller, a *account.Account) bool { return len(a.Recovery) > 0 }
 
 func (recoveryFactor) ask(_ *visit, _ *stepToken, s *screen) { s.View.Recovery = true }
 
@@ -22,7 +22,7 @@ func (f *form) isRecoveryCode() bool { return len(f.Code) == account.CodeLength 
 
 func (recoveryFactor) spend(v *visit, a *account.Account) (verdict, error) {
 	if !v.form.isRecoveryCode() {
-		return unfit, nil
+		return otherShape, nil
 	}
 	switch hash := v.id.Hash("recovery", v.form.Code); {
 	case slices.Contains(a.Recovery, hash):
@@ -35,7 +35,7 @@ func (recoveryFactor) spend(v *visit, a *account.Account) (verdict, error) {
 }
 
 // The account page has a section of its own for these codes.
-func (recoveryFactor) list(*visit, *account.Account) []holding { return nil }
+func (recoveryFactor) list(*caller, *account.Account) []method { return nil }
 
 func (recoveryFactor) remove(a *account.Account, _ string) { a.Recovery = nil }
 

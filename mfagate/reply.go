@@ -41,7 +41,7 @@ type body struct {
 	StepToken         string          `json:"step_token,omitempty"`
 	ExpiresIn         int64           `json:"expires_in,omitempty"`
 	Factors           []string        `json:"factors,omitzero"`
-	Holdings          []holding       `json:"methods,omitzero"`
+	Methods           []method        `json:"methods,omitzero"`
 	RecoveryCodesLeft *int            `json:"recovery_codes_left,omitempty"`
 	Secret            string          `json:"secret,omitempty"`
 	OTPAuthURL        string          `json:"otpauth_url,omitempty"`
@@ -74,7 +74,7 @@ func (s *screen) carry(v *visit, t *stepToken) {
 
 func (s *screen) User() string              { return s.visit.User }
 func (s *screen) Issuer() string            { return s.visit.issuer() }
-func (s *screen) Link(action string) string { return s.visit.link(action) }
+func (s *screen) Link(action string) string { return linkTo(s.visit.URL, action) }
 func (s *screen) CanAdd(factor string) bool { return slices.Contains(s.View.Addable, factor) }
 func (s *screen) Has(factor string) bool    { return slices.Contains(s.Factors, factor) }
 func (s *screen) Source() string            { return strings.Join(s.View.Sources, " or ") }
@@ -124,7 +124,7 @@ func (v *visit) failed(err error) *screen {
 	if !page.Wanted(v.r) {
 		s.body = body{Error: p.code, Message: p.message, Hint: p.hint, Remaining: p.remaining, Until: audit.Instant(p.until)}
 	} else if p.title == "" && v.form != nil {
-		if s, err = v.again(); err != nil {
+		if s, err = v.formAgain(); err != nil {
 			return v.failed(err)
 		}
 	}
@@ -143,7 +143,7 @@ func (v *visit) send(s *screen) {
 		v.w.WriteHeader(status)
 		_ = json.NewEncoder(v.w).Encode(s.body) // fails only if the client has gone
 	case s.redirect:
-		h.Set("Location", v.link(s.View.Then))
+		h.Set("Location", linkTo(v.URL, s.View.Then))
 		v.w.WriteHeader(http.StatusSeeOther)
 	default:
 		var html bytes.Buffer

@@ -217,7 +217,7 @@ func FuzzQuery(f *testing.F) {
 			same(t, "the app sees an action", ActionOf(u) == "", false)
 		}
 		for _, action := range []string{"", "verify"} {
-			link := (&visit{Visitor: Visitor{URL: u}}).link(action)
+			link := linkTo(u, action)
 			same(t, link+" could name a host", strings.HasPrefix(link, "//") || strings.HasPrefix(link, `/\`), false)
 			followed, err := home.Parse(link)
 			must(t, err)

@@ -46,7 +46,7 @@ func (v *visit) challenge() (s *screen, err error) {
 		v.Log.Fold(entry)
 	}
 	enrolled := v.enrolled(v.account)
-	if enrolled && (!v.signedIn(v.account) || len(v.ownFactors(v.account)) > 0) {
+	if enrolled && (!v.signedIn(v.account) || len(v.acceptedFactors(v.account)) > 0) {
 		if s, err = v.askScreen("Confirm it’s you", "verify"); err != nil {
 			return nil, err
 		}
@@ -114,9 +114,9 @@ func (v *visit) accountScreen() (s *screen, err error) {
 		return nil, err
 	}
 	left := len(v.account.Recovery)
-	s.RecoveryCodesLeft, s.Holdings, s.Factors = &left, v.holdings(v.account), []string{}
-	for _, h := range s.Holdings {
-		s.Factors = append(s.Factors, h.Factor)
+	s.RecoveryCodesLeft, s.Methods, s.Factors = &left, v.methods(v.account), []string{}
+	for _, m := range s.Methods {
+		s.Factors = append(s.Factors, m.Factor)
 	}
 	s.Factors = slices.Compact(s.Factors)
 	return s, nil
@@ -144,8 +144,8 @@ func (v *visit) codesScreen(codes []string) *screen {
 	return &screen{page: "codes", body: body{RecoveryCodes: codes}, View: view{Title: "Save your recovery codes"}}
 }
 
-// again gives the form that the request was posted from, or the nearest one that still makes sense.
-func (v *visit) again() (*screen, error) {
+// formAgain gives the form that the request was posted from, or the nearest one that still makes sense.
+func (v *visit) formAgain() (*screen, error) {
 	action := v.action
 	if action == "email" {
 		action = v.form.Then
@@ -165,18 +165,18 @@ func (v *visit) again() (*screen, error) {
 	}
 
 	var purpose string
-	switch doomed := v.doomed(v.account); {
+	switch toRemove := v.toRemove(v.account); {
 	case action == "enroll":
 		purpose = "Before you add a way to sign in, we need to check that it’s you."
 	case action == "recovery":
 		purpose = "New recovery codes will replace your old ones."
-	case action == "disable" && len(doomed) == 1:
+	case action == "disable" && len(toRemove) == 1:
 		// The marks keep a right-to-left name from reordering the sentence.
-		purpose = "You are about to remove “\u2068" + doomed[0].Name + "\u2069”."
-		if len(v.holdings(v.account)) == 1 && len(v.account.Recovery) > 0 {
+		purpose = "You are about to remove “\u2068" + toRemove[0].Name + "\u2069”."
+		if len(v.methods(v.account)) == 1 && len(v.account.Recovery) > 0 {
 			purpose += " It is your only way to sign in, so your recovery codes go with it."
 		}
-	case action == "disable" && len(doomed) > 1:
+	case action == "disable" && len(toRemove) > 1:
 		purpose = "You are about to remove more than one way to sign in."
 	default:
 		return v.accountScreen()

@@ -101,7 +101,7 @@ func FuzzStepToken(f *testing.F) {
 	f.Add(own)
 	f.Add(c.gate.client("bob").token())
 	f.Add(b64([]byte(`{"alg":"ES256","typ":{},"kid":1,"crit":["b64"],"jwk":{}}`)) + ".e30.")
-	v := &visit{Gate: c.gate.Gate, Visitor: Visitor{Realm: "default", User: "alice"}, now: c.now.Load()}
+	v := &visit{caller: caller{Gate: c.gate.Gate, Visitor: Visitor{Realm: "default", User: "alice"}, now: c.now.Load()}}
 	f.Fuzz(func(t *testing.T, text string) {
 		token, cause := v.parseToken(text)
 		same(t, "refused with a cause", token == nil, cause != "")

@@ -15,7 +15,7 @@ type totpFactor struct{}
 func (totpFactor) name() string { return account.TOTP }
 func (totpFactor) amr() string  { return otpAMR }
 
-func (totpFactor) usable(_ *visit, a *account.Account) bool { return a.TOTP != nil }
+func (totpFactor) usable(_ *caller, a *account.Account) bool { return a.TOTP != nil }
 
 func (totpFactor) ask(_ *visit, _ *stepToken, s *screen) {
 	s.View.Sources = append(s.View.Sources, "your authenticator app")
@@ -26,7 +26,7 @@ func (totpFactor) spend(v *visit, a *account.Account) (verdict, error) { return 
 // spendStep records the time step, not the code, so no spelling of a spent code is new.
 func (v *visit) spendStep(t *account.Token) (verdict, error) {
 	if len(v.form.Code) != t.Digits {
-		return unfit, nil
+		return otherShape, nil
 	}
 	codes, err := v.generator(t)
 	if err != nil {
@@ -44,7 +44,7 @@ func (v *visit) spendStep(t *account.Token) (verdict, error) {
 	return right, nil
 }
 
-func (totpFactor) list(_ *visit, a *account.Account) []holding {
+func (totpFactor) list(_ *caller, a *account.Account) []method {
 	return listToken(account.TOTP, "Authenticator app", a.TOTP)
 }
 

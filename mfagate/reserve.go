@@ -6,16 +6,16 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
-// places is what an attempt holds outside the account: under the gate's rules
+// reservations is what an attempt holds outside the account: under the gate's rules
 // by address, and under the throttle's rules if the lockout is shared.
-type places struct {
+type reservations struct {
 	v        *visit
 	attempts []*limiter.Attempt
 	left     []int
 }
 
-func (v *visit) reserve() (*places, error) {
-	p := &places{v: v}
+func (v *visit) reserve() (*reservations, error) {
+	p := &reservations{v: v}
 	for _, a := range v.Site.Attempts() {
 		try := func() limiter.Decision { return v.Store.Reserve(v.r.Context(), a) }
 		d := try()
@@ -39,10 +39,10 @@ func (v *visit) reserve() (*places, error) {
 	return p, nil
 }
 
-func (p *places) remaining(most int) int { return slices.Min(append(p.left, most)) }
+func (p *reservations) remaining(most int) int { return slices.Min(append(p.left, most)) }
 
 // settle gives the end of the longest lock that it started, or zero. Only the first call acts.
-func (p *places) settle(outcome limiter.Outcome) (lockedUntil int64) {
+func (p *reservations) settle(outcome limiter.Outcome) (lockedUntil int64) {
 	for _, a := range p.attempts {
 		lock := p.v.Store.Settle(a, outcome).Lock
 		p.v.recordRuleLock(a, lock)

@@ -11,12 +11,12 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
-// trial is what an action wants checked, and what it does when all is right.
-type trial struct {
+// check is what an action wants checked, and what it does when all is right.
+type check struct {
 	password, invite bool
-	// inTurn says whether the action may happen at all. It is asked at both
+	// allowed says whether the action may happen at all. It is asked at both
 	// writes, since another request may change the account in between.
-	inTurn func(a *account.Account) error
+	allowed func(a *account.Account) error
 	// spend checks the answer, and names the factor. It is nil if no answer is needed.
 	spend func(a *account.Account) (string, verdict, error)
 	// then makes the action's change, in the same write that spends the answer.
@@ -32,8 +32,8 @@ type charge struct {
 	lockedUntil int64
 }
 
-// finding is how an attempt ended.
-type finding struct {
+// result is how an attempt ended.
+type result struct {
 	factor string
 	// failure is the reason for the audit log, or empty if all was right.
 	failure string
@@ -44,16 +44,16 @@ type finding struct {
 // attempt is the one path by which a code, passkey, password or invitation is
 // checked. Right and wrong answers both take two writes, so a failing store
 // treats them alike, and the first is a failure, so a crash gives no free guess.
-func (v *visit) attempt(t trial) (factor string, err error) {
+func (v *visit) attempt(t check) (factor string, err error) {
 	// A client that hangs up must not cut the steps short.
 	v.r = v.r.WithContext(context.WithoutCancel(v.r.Context()))
 
-	// 1. Take a place under the rules that are not kept with the account.
+	// 1. Reserve a try under the rules that are not kept with the account.
 	if err := v.refuseSuspended(v.account); err != nil {
 		return "", err
 	}
-	places, err := v.reserve()
-	defer places.settle(limiter.Ignored)
+	reserved, err := v.reserve()
+	defer reserved.settle(limiter.Ignored)
 	if err != nil {
 		return "", err
 	}
@@ -65,7 +65,7 @@ func (v *visit) attempt(t trial) (factor string, err error) {
 	}
 
 	// 3. Check the password, which takes the network and so cannot be part of a write.
-	var before finding
+	var before result
 	var reauthErr error
 	if t.password {
 		var ok bool
@@ -78,16 +78,16 @@ func (v *visit) attempt(t trial) (factor string, err error) {
 
 	// 4. Check the answer, spend it and make the change, as one write.
 	was, f := v.account, before
-	var outOfTurn error
+	var notAllowed error
 	err = v.update(func(a *account.Account) (err error) {
-		if outOfTurn = v.inTurn(t, a); outOfTurn == nil {
+		if notAllowed = v.allowed(t, a); notAllowed == nil {
 			f, err = v.conclude(t, c, before, a)
 		} else {
 			c.refund(a)
 		}
 		return err
 	})
-	if err = errors.Join(err, outOfTurn); err != nil {
+	if err = errors.Join(err, notAllowed); err != nil {
 		return "", err
 	}
 
@@ -101,23 +101,23 @@ func (v *visit) attempt(t trial) (factor string, err error) {
 	case f.failure != "" && c.during != nil:
 		return "", c.during
 	case f.failure != "":
-		return "", v.reject(f, c, places)
+		return "", v.reject(f, c, reserved)
 	case t.spend != nil:
-		places.settle(limiter.Success)
+		reserved.settle(limiter.Success)
 		v.recordPass(was, f.factor, c)
 	}
 	return f.factor, nil
 }
 
-func (v *visit) inTurn(t trial, a *account.Account) error {
+func (v *visit) allowed(t check, a *account.Account) error {
 	if err := v.refuseSuspended(a); err != nil {
 		return err
 	}
-	return t.inTurn(a)
+	return t.allowed(a)
 }
 
-// barrier is the account's own verdict on a try now. It ages a's failures.
-func (v *visit) barrier(a *account.Account) (d limiter.Decision, clockStepped bool) {
+// admission is the account's own verdict on a try now. It ages a's failures.
+func (v *visit) admission(a *account.Account) (d limiter.Decision, clockStepped bool) {
 	clockStepped = a.Failures.Age(&v.settings.Rule, v.now)
 	d = a.Failures.Verdict(&v.settings.Rule, v.now)
 	// A lock is the user's, whichever gate's rule started it.
@@ -133,14 +133,14 @@ func (v *visit) refusal(d limiter.Decision, key string) *problem {
 	return p
 }
 
-func (v *visit) storeAttempt(t trial) (c charge, err error) {
+func (v *visit) storeAttempt(t check) (c charge, err error) {
 	var refused *problem
 	err = v.update(func(a *account.Account) error {
 		c, refused = charge{tag: rand.Uint64()}, nil
-		if err := v.inTurn(t, a); err != nil {
+		if err := v.allowed(t, a); err != nil {
 			return err
 		}
-		d, clockStepped := v.barrier(a)
+		d, clockStepped := v.admission(a)
 		switch {
 		case d.Reason == limiter.Admitted:
 			a.Streak++
@@ -151,7 +151,8 @@ func (v *visit) storeAttempt(t trial) (c charge, err error) {
 			// 120 bits need no throttle, but a password does, so none rides along.
 			c.during = v.refusal(d, v.settings.Rule.Key)
 		default:
-			if refused = v.refusal(d, v.settings.Rule.Key); !clockStepped {
+			refused = v.refusal(d, v.settings.Rule.Key)
+			if !clockStepped {
 				return account.ErrUnchanged
 			}
 		}
@@ -174,7 +175,7 @@ func (c charge) refund(a *account.Account) {
 	}
 }
 
-func (v *visit) conclude(t trial, c charge, f finding, a *account.Account) (finding, error) {
+func (v *visit) conclude(t check, c charge, f result, a *account.Account) (result, error) {
 	if f.failure == "" && t.invite {
 		hash := v.id.InviteHash(v.form.Invite)
 		if a.Invite.Expires <= v.now || subtle.ConstantTimeCompare([]byte(hash), []byte(a.Invite.Hash)) != 1 {
@@ -193,7 +194,8 @@ func (v *visit) conclude(t trial, c charge, f finding, a *account.Account) (find
 	if err != nil {
 		return f, err
 	}
-	switch f.factor = factor; got {
+	f.factor = factor
+	switch got {
 	case right:
 		a.Unlock()
 		if t.then != nil {
@@ -210,22 +212,22 @@ func (v *visit) conclude(t trial, c charge, f finding, a *account.Account) (find
 }
 
 // reject audits a failure, and says how things stand after it.
-func (v *visit) reject(f finding, c charge, places *places) error {
+func (v *visit) reject(f result, c charge, reserved *reservations) error {
 	a := v.account.Clone()
-	d, _ := v.barrier(a)
+	d, _ := v.admission(a)
 	remaining := max(account.MaxStreak-a.Streak, 0)
 	if d.Reason == limiter.Locked || d.Reason == limiter.Limited {
 		remaining = 0
 	} else if d.Quota.Remaining >= 0 {
 		remaining = min(remaining, d.Quota.Remaining+1) // the quota is as it would be after one more
 	}
-	remaining = places.remaining(remaining)
+	remaining = reserved.remaining(remaining)
 
 	entry := v.entry(audit.MFAFailed)
 	entry.Factor, entry.Reason, entry.Remaining, entry.HasRemaining = f.factor, f.failure, remaining, true
 	v.Log.Write(entry)
 
-	until := places.settle(limiter.Failure)
+	until := reserved.settle(limiter.Failure)
 	if c.lockedUntil != 0 && d.Reason == limiter.Locked {
 		v.recordLock(v.action, "user", d.Until)
 		until = max(until, d.Until)

@@ -1,0 +1,63 @@
+package mfagate
+
+import (
+	"net/url"
+	"strings"
+)
+
+const actionKey = "authguard"
+
+// ActionOf gives the action that a URL asks of the gate, or "" if it is meant for the app.
+func ActionOf(u *url.URL) string {
+	if u.RawQuery == "" {
+		return ""
+	}
+	for pair := range strings.SplitSeq(u.RawQuery, "&") {
+		if value, ok := actionIn(pair); ok {
+			if value == "" {
+				return "?"
+			}
+			return value[:min(len(value), 32)]
+		}
+	}
+	return ""
+}
+
+func actionIn(pair string) (value string, ok bool) {
+	key, value, _ := strings.Cut(pair, "=")
+	if strings.HasPrefix(key, "a") || strings.HasPrefix(key, "%61") { // decoding every key would allocate
+		key, _ = url.QueryUnescape(key) // a key that does not decode is not ours
+	}
+	return value, key == actionKey
+}
+
+// queryWith is the query of the guarded URL, with an action in place of the one that it has.
+func queryWith(u *url.URL, action string) string {
+	var pairs []string
+	for pair := range strings.SplitSeq(u.RawQuery, "&") {
+		if _, ours := actionIn(pair); !ours && pair != "" {
+			pairs = append(pairs, strings.ReplaceAll(pair, "#", "%23")) // or the action would end up in the fragment
+		}
+	}
+	if action != "" {
+		pairs = append(pairs, actionKey+"="+action)
+	}
+	if len(pairs) == 0 {
+		return ""
+	}
+	return "?" + strings.Join(pairs, "&")
+}
+
+// linkTo is the guarded URL with an action, or with none. It starts with exactly
+// one slash, since a browser reads two as another host.
+func linkTo(u *url.URL, action string) string {
+	return "/" + strings.TrimLeft(u.EscapedPath(), `/\`) + queryWith(u, action)
+}
+
+// knownAction keeps a client's own words out of the audit log.
+func knownAction(action string) string {
+	if action == "" || action == "account" || posts[action] != nil {
+		return action
+	}
+	return "unknown"
+}
