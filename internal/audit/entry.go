@@ -39,6 +39,7 @@ const maxText = 256
 type Entry struct {
 	Event, Realm, Action, User, ClientIP, Host, Path, Reason, Rule, Factor string
 
+	Status       int // of the app's answer
 	Remaining    int
 	HasRemaining bool          // tells "none remaining" from "does not apply"
 	RetryAfter   time.Duration // logged as whole seconds, rounded up
@@ -62,7 +63,7 @@ func (e *Entry) level() zapcore.Level {
 // fields has a fixed order. client_ip precedes all text that a client chooses,
 // so that a fail2ban filter cannot be steered to another address.
 func (e *Entry) fields() []zap.Field {
-	fields := make([]zap.Field, 0, 15)
+	fields := make([]zap.Field, 0, 16)
 	text := func(key, value string) {
 		if value != "" {
 			fields = append(fields, zap.String(key, value))
@@ -77,6 +78,9 @@ func (e *Entry) fields() []zap.Field {
 	text("reason", e.Reason)
 	text("rule", e.Rule)
 	text("factor", e.Factor)
+	if e.Status != 0 {
+		fields = append(fields, zap.Int("status", e.Status))
+	}
 	if e.HasRemaining {
 		fields = append(fields, zap.Int("remaining", e.Remaining))
 	}

@@ -131,6 +131,9 @@ func (t *tally) merge(e *Entry, user uint64) {
 	keepIfSame(&c.Factor, e.Factor)
 	c.Observed = c.Observed && e.Observed
 	c.HasRemaining = c.HasRemaining && e.HasRemaining && c.Remaining == e.Remaining
+	if c.Status != e.Status {
+		c.Status = 0
+	}
 	if t.user != user {
 		c.User = ""
 	}
