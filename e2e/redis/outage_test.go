@@ -74,8 +74,8 @@ func (f *fleet) survives(begin, end func()) {
 	f.Logf("both instances had recovered after %v", time.Since(back).Round(time.Millisecond))
 	stop()
 	exhaust(f.b, "locked", 0)
-	exhaust(f.a, "halfway", 0)
-	exhaust(f.b, "new", 0)
+	exhaust(f.a, "halfway", 3) // Redis never hears of what an instance counted by itself
+	exhaust(f.b, "new", 5)
 	user(f.a, "alice").Verify("/", app.RecoveryCodes[0]).Want(http.StatusForbidden, "invalid_code")
 	user(f.b, "alice").Verify("/", app.RecoveryCodes[1]).Want(http.StatusOK)
 }

@@ -57,7 +57,7 @@ type Options struct {
 	ExpectAccounts bool
 	// Failed is told of each fault that no caller gets as an error. It may be nil.
 	Failed func(error)
-	// Warn is told of what is set up unsafely, and of counts that are lost at Close. It may be nil.
+	// Warn is told of what is set up unsafely. It may be nil.
 	Warn func(message string)
 	// Clock replaces the store's own clock. It may be nil.
 	Clock func() int64

@@ -40,7 +40,7 @@ func (s *Store) arguments(l *link, a *limiter.Attempt, deadline string, own []by
 		label = a.Label(0, limiter.TrustedDevice)
 	}
 	if a.Mode == limiter.Hold {
-		place = token(a.Place.Remote &^ mirrored)
+		place = token(a.Place.Remote)
 	}
 	if w := a.Where(); a.Addr.IsValid() {
 		where = string(w[:])

@@ -9,13 +9,9 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
-// The low bits of Place.Remote. The rest is random, and the whole is the id of the place.
-const (
-	// onServer means that the server, or its cache, admitted the attempt.
-	onServer = 1 << iota
-	// mirrored means that this process's table holds a place for it too.
-	mirrored
-)
+// onServer is set in Place.Remote if the server, or its cache, admitted the attempt.
+// The rest is random, and the whole is the id of the place.
+const onServer = 1
 
 // accountOf has no name if the attempt can have no account. That keeps a client's long name off the network.
 func accountOf(a *limiter.Attempt) account.ID {
@@ -30,16 +26,15 @@ func (s *Store) writingFor(a *limiter.Attempt) *atomic.Int32 {
 }
 
 // Reserve implements store.Store.
-func (s *Store) Reserve(ctx context.Context, a *limiter.Attempt) limiter.Decision {
+func (s *Store) Reserve(_ context.Context, a *limiter.Attempt) limiter.Decision {
 	a.Place = limiter.Place{}
-	s.repayFor(a)
 	l, down := s.current()
 	if down != nil {
-		return s.reserveAlone(a)
+		return s.reserveLocally(a)
 	}
-	lost, uncached := s.known.Load().lost, false
-	if lost {
-		if d := s.askMemory(a); d.Reason != limiter.Admitted {
+	uncached := false
+	if s.known.Load().lost {
+		if d := s.checkLocally(a); d.Reason != limiter.Admitted {
 			return d
 		}
 	} else if a.Mode == limiter.Probe && s.writingFor(a).Load() == 0 {
@@ -50,40 +45,18 @@ func (s *Store) Reserve(ctx context.Context, a *limiter.Attempt) limiter.Decisio
 		uncached = answer == notCached
 	}
 
-	d, standing, err := s.reserveOnServer(l, a)
+	d, err := s.reserveOnServer(l, a)
 	if err != nil {
 		s.report(l, a.Policy.Realm, err)
 		s.withdraw(a)
-		return s.reserveAlone(a)
+		return s.reserveLocally(a)
 	}
-	if lost {
-		standing = s.standings.get(accountOf(a))
-	}
-	if d.Reason != limiter.Admitted {
-		s.mirrorRefusal(l, a, d, s.Now())
-		return d
-	}
-	s.mirror(l, a, d.Clean, standing, s.Now())
-	if !lost && s.known.Load().lost && a.Mode != limiter.Spend { // the loss has only just shown
-		s.Settle(a, limiter.Ignored)
-		return s.Reserve(ctx, a)
+	if d.Reason == limiter.Admitted && a.Mode == limiter.Spend {
+		s.recordLocally(a, limiter.Failure)
 	}
 	if uncached && d.Clean {
 		s.warm(l, a)
 	}
-	return d
-}
-
-// askMemory holds an attempt to the locks, suspensions and resets that a server which is back empty has forgotten.
-func (s *Store) askMemory(a *limiter.Attempt) limiter.Decision {
-	standing, now := s.standings.get(accountOf(a)), s.Now()
-	if !a.Vouches(a.Device.Issued, standing, now) {
-		a.Device = limiter.Device{}
-	}
-	shadow := *a
-	shadow.Mode = limiter.Probe
-	d := s.table.Reserve(&shadow, standing, now)
-	a.Place.Copy = shadow.Place.Copy
 	return d
 }
 
@@ -94,8 +67,8 @@ func (s *Store) report(l *link, realm string, err error) {
 	}
 }
 
-func (s *Store) reserveOnServer(l *link, a *limiter.Attempt) (d limiter.Decision, standing limiter.Standing, err error) {
-	a.Place = limiter.Place{Remote: rand.Uint64()&^mirrored | onServer}
+func (s *Store) reserveOnServer(l *link, a *limiter.Attempt) (d limiter.Decision, err error) {
+	a.Place = limiter.Place{Remote: rand.Uint64() | onServer}
 	if a.Mode != limiter.Probe {
 		s.writingFor(a).Add(1)
 		defer s.writingFor(a).Add(-1)
@@ -109,7 +82,7 @@ func (s *Store) reserveOnServer(l *link, a *limiter.Attempt) (d limiter.Decision
 		l.cache.drop(keys[2:]...)
 	}
 	if err != nil {
-		return d, standing, err
+		return d, err
 	}
 
 	d = limiter.Decision{
@@ -119,9 +92,8 @@ func (s *Store) reserveOnServer(l *link, a *limiter.Attempt) (d limiter.Decision
 		Clean: r[8] == 1,
 	}
 	a.Place.Copy, a.Place.Open = limiter.Copy(r[9]), d.Reason == limiter.Admitted && a.Mode != limiter.Spend
-	standing = limiter.Standing{SuspendedUntil: r[11], LockedAt: r[12], LockedUntil: r[13], TrustAfter: r[14]}
 	if found := r[10] == 1; found {
-		s.standings.put(accountOf(a), standing)
+		s.standings.put(accountOf(a), limiter.Standing{SuspendedUntil: r[11], LockedAt: r[12], LockedUntil: r[13], TrustAfter: r[14]})
 	}
-	return d, standing, nil
+	return d, nil
 }

@@ -92,7 +92,6 @@ func (s *Store) maintain(first chan<- error) {
 		select {
 		case <-s.life.Done():
 			s.settleAgain()
-			s.repayLast()
 			s.state.Store(&state{down: s.unavailable(errors.New("the store is closed"))})
 			return
 		case <-s.wake:
@@ -137,7 +136,6 @@ func (m *monitor) check() error {
 		m.state.Store(&state{link: m.link})
 	}
 	m.settleAgain()
-	m.repayAll(tick / 2)
 	return err
 }
 

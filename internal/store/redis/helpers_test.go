@@ -231,15 +231,6 @@ func during(server *redistest.Server, outage func(), instances ...*instance) {
 	}
 }
 
-// repaid returns once the server has all that the instance counted by itself.
-func (in *instance) repaid() {
-	in.t.Helper()
-	eventually(in.t, "the backlog to be sent", func() bool {
-		in.nudge()
-		return in.backlog.table.Load() == nil
-	})
-}
-
 // warmed returns once the cache alone admits a Probe.
 func (in *instance) warmed(a limiter.Attempt) {
 	in.t.Helper()

@@ -34,7 +34,6 @@ func TestOutage(t *testing.T) {
 
 			outage.begin(server)
 			in.fail(2, alice)
-			same(t, "with a place still held", in.look(alice).Reason, limiter.Busy)
 			in.Settle(wrong, limiter.Failure)
 			in.Settle(right, limiter.Success)
 			same(t, "after five in all", in.look(alice).Reason, limiter.Limited)
@@ -54,10 +53,10 @@ func TestOutage(t *testing.T) {
 			same(t, "the account", in.read(id("bob")).SuspendedUntil, limiter.Never)
 			other := connect(t, Config{URL: server.URL()})
 			eventually(t, "what was kept to reach the server", func() bool {
-				return in.failuresOnServer() == 6 && other.look(carol).Quota.Remaining == 4
+				return in.failuresOnServer() == 3 && other.look(carol).Quota.Remaining == 4
 			})
-			same(t, "the five at another instance", other.look(alice).Reason, limiter.Limited)
-			same(t, "the one that ended after the outage", other.look(from(p, "dave", 1)).Quota.Remaining, 3)
+			same(t, "left after the three that the server admitted", other.look(alice).Quota.Remaining, 1)
+			same(t, "left after one that only an instance admitted", other.look(from(p, "dave", 1)).Quota.Remaining, 4)
 		})
 	}
 }
@@ -94,7 +93,7 @@ func TestALateReserveDoesNothing(t *testing.T) {
 	server.Resume()
 	in.becomes(nil)
 	a.Mode = limiter.Probe
-	same(t, "remaining after two, each counted once", in.look(a).Quota.Remaining, 2)
+	same(t, "remaining after the one that came in time", in.look(a).Quota.Remaining, 3)
 }
 
 func TestOneDamagedRecordIsNoOutage(t *testing.T) {

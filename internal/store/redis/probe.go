@@ -74,7 +74,6 @@ func (s *Store) probeCache(l *link, a *limiter.Attempt) (d limiter.Decision, ans
 		return d, undecided
 	}
 	d.Clean, a.Place = clean, limiter.Place{Copy: chosen, Open: true, Remote: onServer}
-	s.mirror(l, a, clean, standing, now)
 	return d, admitted
 }
 

@@ -127,7 +127,6 @@ func (s *Store) replace(ctx context.Context, l *link, counts []limiter.Record) (
 
 // Clear implements store.Store. In an outage it fails, but still clears this process's own counts.
 func (s *Store) Clear(ctx context.Context, sel limiter.Selector) (cleared int, err error) {
-	s.backlog.clear(sel)
 	s.table.Clear(sel)
 	l, err := s.current()
 	if err != nil {

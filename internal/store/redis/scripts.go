@@ -18,10 +18,6 @@ var (
 	reserveLua string
 	//go:embed lua/settle.lua
 	settleLua string
-	//go:embed lua/latest.lua
-	latestLua string
-	//go:embed lua/repay.lua
-	repayLua string
 	//go:embed lua/replace.lua
 	replaceLua string
 	//go:embed lua/update.lua
@@ -36,9 +32,7 @@ var (
 const shebang = "#!lua\n"
 
 type scripts struct {
-	reserve, settle, latest, update, meta, pulse *rueidis.Lua
-	// repay is sent in full: see Store.replace.
-	repay string
+	reserve, settle, update, meta, pulse *rueidis.Lua
 }
 
 func newScripts() scripts {
@@ -46,10 +40,8 @@ func newScripts() scripts {
 	return scripts{
 		reserve: join(clockLua, countLua, tallyLua, reserveLua),
 		settle:  join(clockLua, countLua, tallyLua, settleLua),
-		latest:  join(latestLua),
 		update:  join(clockLua, updateLua),
 		meta:    join(metaLua),
 		pulse:   join(pulseLua),
-		repay:   shebang + clockLua + countLua + tallyLua + repayLua,
 	}
 }

@@ -21,9 +21,9 @@ type unsettled struct {
 // Settle implements store.Store. A place is settled where it was reserved.
 func (s *Store) Settle(a *limiter.Attempt, outcome limiter.Outcome) limiter.Settlement {
 	if !a.Place.Open || a.Place.Remote == 0 {
-		return s.settleAlone(a, outcome)
+		return s.table.Settle(a, outcome, s.Now())
 	}
-	local := s.settleMirror(a, outcome, s.Now())
+	local := s.recordLocally(a, outcome)
 	a.Place.Open = false
 	if a.Mode == limiter.Probe && outcome == limiter.Ignored {
 		return local
@@ -49,15 +49,14 @@ func (s *Store) deliver(u unsettled) (result limiter.Settlement, ok bool) {
 		if err == nil {
 			return limiter.Settlement{Lock: limiter.Lock{Rule: int(r[0]), Until: r[1]}, Forgave: r[2] == 1}, true
 		}
-		if s.report(l, a.Policy.Realm, err); damaged(err) {
+		s.report(l, a.Policy.Realm, err)
+		if damaged(err) {
 			return result, false
 		}
 		u.sent = true
 	}
-	if a.Mode != limiter.Hold || u.outcome == limiter.Success {
+	if u.outcome == limiter.Success {
 		// A late success would forgive later failures, and earn trust after a reset, so it only gives its place back.
-		// A failure stays with its place: sent apart from it, it would count twice or, for a while, not at all.
-		s.backlog.note(a, u.outcome, s.Now())
 		u.outcome = limiter.Ignored
 	}
 	if a.Mode == limiter.Hold {

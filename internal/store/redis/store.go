@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
-	"math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -53,7 +52,6 @@ type Store struct {
 
 	table     *limiter.Table
 	standings standings
-	backlog   backlog
 	unsettled chan unsettled
 	// writing counts, by name, the calls under way that the cache cannot show yet.
 	writing [1024]atomic.Int32
@@ -78,7 +76,6 @@ func Open(c Config, opts store.Options) (*Store, error) {
 		opts: opts, options: options, prefix: c.prefix(), scripts: newScripts(), lease: lease,
 		marker:    newMarkerFile(c, options),
 		table:     limiter.NewTable(opts.MaxKeys, false),
-		backlog:   backlog{maxKeys: opts.MaxKeys, sender: token(rand.Uint64())},
 		unsettled: make(chan unsettled, maxUnsettled),
 		warming:   make(chan struct{}, maxWarming),
 		seed:      maphash.MakeSeed(),
@@ -107,7 +104,7 @@ func Open(c Config, opts store.Options) (*Store, error) {
 	return s, nil
 }
 
-// Close hands in the settlements and failures that it still can, and hangs up.
+// Close hands in the settlements that it still can, and hangs up.
 func (s *Store) Close() error {
 	s.end()
 	<-s.done

@@ -3,7 +3,7 @@
 -- O(log n) of them. Their times are stored less `shift`, which follows a clock
 -- that steps back. Fields from `swept` up to head are dead and await deletion.
 -- `places` has "id,due,spelling,credential;" for each attempt in flight.
--- repay.lua adds fields of its own.
+-- Any other field is ignored.
 
 local call, min, max, floor, format = redis.call, math.min, math.max, math.floor, string.format
 local NEVER, BATCH = 2 ^ 52, 256
