@@ -1,16 +1,19 @@
-// Package page is the frame, style and headers of every page that the guards show.
+// Package page is the frame, style, language and headers of every page that the guards show.
 package page
 
 import (
-	"crypto/sha256"
+	"bytes"
 	_ "embed"
-	"encoding/base64"
-	"fmt"
 	"html/template"
+	"io"
+	"io/fs"
 	"net/http"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 )
 
 var (
@@ -20,49 +23,87 @@ var (
 	style string
 )
 
-// Set is pages that share a frame and a content security policy.
+// Set is pages that share a frame, a brand and a content security policy.
 type Set struct {
-	*template.Template
-	policy string
+	// source is never run, since only then can it be copied for each language.
+	source   *template.Template
+	policy   string
+	editions []edition
 }
 
-// NewSet gives the frame's templates, "top", "bottom" and "message", to which
-// a caller may add. The one script that the pages may run is the "script" function.
-func NewSet(script string) *Set {
-	digest := func(text string) string {
-		sum := sha256.Sum256([]byte(text))
-		return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
+// edition is a set in one language. Its parts are made when first needed.
+type edition struct {
+	templates func() (*template.Template, error)
+	notice    func() [][]byte
+}
+
+// New gives the frame's templates, "top" and "bottom", to which ParseFS adds.
+// The brand may be nil. The one script that the pages may run is the "script" function.
+func New(brand *Brand, script string) *Set {
+	if brand == nil {
+		brand = &Brand{}
 	}
 	// Browsers hash text after turning CRLF, which a Windows checkout may have, into LF.
-	css, js := strings.ReplaceAll(style, "\r\n", "\n"), strings.ReplaceAll(script, "\r\n", "\n")
-	// Browsers apply form-action to redirects too, and the app's first answer may be one to its identity provider.
-	policy := "default-src 'none'; style-src " + digest(css) + "; img-src data:; form-action 'self' https:; " +
-		"object-src 'none'; base-uri 'none'; frame-ancestors 'none'"
-	if js != "" {
-		policy += "; script-src " + digest(js)
-	}
-	funcs := template.FuncMap{
+	lf := strings.NewReplacer("\r\n", "\n", "\r", "\n")
+	css, js := lf.Replace(style+brand.css), lf.Replace(script)
+	s := &Set{policy: policy(brand, css, js)}
+	s.source = template.Must(template.New("").Funcs(wordsIn(lang.English)).Funcs(template.FuncMap{
 		"style":  func() template.CSS { return template.CSS(css) },
 		"script": func() template.JS { return template.JS(js) },
+		"brand":  func() *Brand { return brand },
+	}).Parse(frame))
+	for _, l := range lang.All {
+		s.editions = append(s.editions, edition{
+			templates: sync.OnceValues(func() (*template.Template, error) {
+				copied, err := s.source.Clone()
+				if err != nil {
+					return nil, err
+				}
+				return copied.Funcs(wordsIn(l)), nil
+			}),
+			notice: sync.OnceValue(func() [][]byte { return s.noticeFrame(l) }),
+		})
 	}
-	return &Set{Template: template.Must(template.New("").Funcs(funcs).Parse(frame)), policy: policy}
+	return s
 }
 
-// Message is the data of the "message" page.
-type Message struct{ Title, Text string }
+// ParseFS adds templates. It must come before the first page is made.
+func (s *Set) ParseFS(files fs.FS, patterns ...string) (*Set, error) {
+	_, err := s.source.ParseFS(files, patterns...)
+	return s, err
+}
+
+// Send answers with a page, in the request's language.
+func (s *Set) Send(w http.ResponseWriter, r *http.Request, status int, name string, data any) {
+	var html bytes.Buffer
+	if err := s.render(&html, lang.Of(r), name, data); err != nil {
+		http.Error(w, "The page could not be made: "+err.Error(), http.StatusInternalServerError)
+		return
+	}
+	s.Write(w, status, html.Bytes())
+}
+
+func (s *Set) render(w io.Writer, l *lang.Language, name string, data any) error {
+	templates, err := s.editions[l.Index()].templates()
+	if err != nil {
+		return err
+	}
+	return templates.ExecuteTemplate(w, name, data)
+}
 
 // Write sends a rendered page.
-func (s *Set) Write(w http.ResponseWriter, status int, html []byte) {
-	h := w.Header()
-	h.Set("Content-Type", "text/html; charset=utf-8")
-	h.Set("Content-Security-Policy", s.policy)
-	h.Set("Cache-Control", "no-store")
-	h.Set("X-Content-Type-Options", "nosniff")
-	// With no-referrer a browser would post "Origin: null", which looks cross-site.
-	h.Set("Referrer-Policy", "same-origin")
-	h.Set("Content-Length", strconv.Itoa(len(html)))
+func (s *Set) Write(w http.ResponseWriter, status int, parts ...[]byte) {
+	length := 0
+	for _, part := range parts {
+		length += len(part)
+	}
+	s.setHeaders(w.Header())
+	AfterSiteHeaders(w, s.setHeaders)
+	w.Header().Set("Content-Length", strconv.Itoa(length))
 	w.WriteHeader(status)
-	_, _ = w.Write(html) // a client that has gone needs no page
+	for _, part := range parts {
+		_, _ = w.Write(part) // a client that has gone needs no page
+	}
 }
 
 // Wanted reports whether the client asks for HTML.
@@ -83,19 +124,13 @@ func Wanted(r *http.Request) bool {
 // Seconds rounds a wait up to whole seconds, as Retry-After takes it.
 func Seconds(wait time.Duration) int64 { return max((wait.Milliseconds()+999)/1000, 1) }
 
-// Span says a wait in words, rounded up.
-func Span(wait time.Duration) string {
-	n, unit := Seconds(wait), "second"
-	switch {
-	case n > 48*3600:
-		n, unit = (n+86399)/86400, "day"
-	case n > 2*3600:
-		n, unit = (n+3599)/3600, "hour"
-	case n >= 60:
-		n, unit = (n+59)/60, "minute"
-	}
-	if n != 1 {
-		unit += "s"
-	}
-	return fmt.Sprint(n, " ", unit)
+// NewSet is New without a brand.
+func NewSet(script string) *Set { return New(nil, script) }
+
+// ExecuteTemplate renders a page in English.
+func (s *Set) ExecuteTemplate(w io.Writer, name string, data any) error {
+	return s.render(w, lang.English, name, data)
 }
+
+// Span is lang.Span in English.
+func Span(wait time.Duration) string { return lang.Span(wait).String() }

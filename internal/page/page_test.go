@@ -6,7 +6,6 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
-	"time"
 )
 
 func TestWanted(t *testing.T) {
@@ -16,17 +15,6 @@ func TestWanted(t *testing.T) {
 	} {
 		if got := Wanted(&http.Request{Header: http.Header{"Accept": {accept}}}); got != want {
 			t.Errorf("%q: got %t", accept, got)
-		}
-	}
-}
-
-func TestSpanRoundsUp(t *testing.T) {
-	for wait, want := range map[time.Duration]string{
-		0: "1 second", 1001 * time.Millisecond: "2 seconds", time.Minute: "1 minute", 61 * time.Second: "2 minutes",
-		2 * time.Hour: "120 minutes", 121 * time.Minute: "3 hours", 49 * time.Hour: "3 days",
-	} {
-		if got := Span(wait); got != want {
-			t.Errorf("%s: got %q, want %q", wait, got, want)
 		}
 	}
 }
