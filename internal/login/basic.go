@@ -34,6 +34,21 @@ func Basic(r *http.Request) (l Login, present bool, err error) {
 	return Login{}, false, nil
 }
 
+// BasicPassword returns the password of a request that Basic has read without an error, or "" if there is none.
+// Invalid UTF-8 is read as Latin-1.
+func BasicPassword(r *http.Request) string {
+	header := trimBlanks(r.Header.Get("Authorization"))
+	if !hasPrefixFold(header, "basic") {
+		return ""
+	}
+	decoded, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(trimBlanks(header[len("basic"):]), "="))
+	if err != nil {
+		return ""
+	}
+	_, password, _ := bytes.Cut(decoded, []byte(":"))
+	return text(password)
+}
+
 func readBasic(header string, h http.Header) (Login, error) {
 	padded := trimBlanks(trimBlanks(header)[len("basic"):])
 	encoded := strings.TrimRight(padded, "=")

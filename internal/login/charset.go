@@ -64,3 +64,10 @@ func isHarmlessCharset(name string) bool {
 	}
 	return isPlainCharset(name)
 }
+
+// keepsASCII accepts the charsets in which a field's name can only be spelled in plain ASCII.
+func keepsASCII(name string) bool {
+	folded, _ := foldCharset(make([]byte, 0, 24), name)
+	hides := hasPrefixFold(folded, "utf16") || hasPrefixFold(folded, "utf32") || hasPrefixFold(folded, "iso2022")
+	return !hides && isHarmlessCharset(name)
+}

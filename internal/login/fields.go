@@ -3,13 +3,15 @@ package login
 import (
 	"fmt"
 	"math"
+	"slices"
+	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
 )
 
-// roles says what a field is for: bit 0 the name, bit i+1 the i-th `only` field.
+// roles says what a field is for: bit 0 the name, bit i+1 the i-th `only` field, and the next bit the password.
 type roles uint64
 
 const nameRole roles = 1
@@ -25,13 +27,21 @@ type field struct {
 
 // fieldSet holds the configured fields by their folded names.
 type fieldSet struct {
-	fields  []field
-	parents []string   // "a", for a field "a.b"
-	allowed [][]string // the values of each `only` field
-	longest int
+	fields   []field
+	parents  []string   // "a", for a field "a.b"
+	allowed  [][]string // the values of each `only` field
+	longest  int
+	password roles // 0 if there is no password field
+	// leaves has the ASCII letters and digits of each name field's last step: "b", for "a.b".
+	leaves []string
 }
 
-func (s *fieldSet) addName(name string) error { return s.add(name, nameRole) }
+func (s *fieldSet) addName(name string) error {
+	leaf := strings.TrimRight(name, ".[]")
+	leaf = leaf[strings.LastIndexAny(leaf, ".[")+1:]
+	s.leaves = append(s.leaves, string(slices.DeleteFunc(foldName(leaf), func(c byte) bool { return !isAlnum(c) })))
+	return s.add(name, nameRole)
+}
 
 func (s *fieldSet) addOnly(o Only) error {
 	if len(o.Values) == 0 {

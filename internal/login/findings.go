@@ -14,6 +14,11 @@ type findings struct {
 	seen roles
 	// doubtful means that the app may not see the fields that were found.
 	doubtful bool
+	// named means that a name field is there, whatever its value.
+	named bool
+
+	password  string
+	passwords int // how often the field came
 
 	// Reused, so that memory does not grow with the number of fields.
 	path, decoded []byte
@@ -25,6 +30,12 @@ func newFindings(set *fieldSet) *findings {
 
 // record notes the value of a field with roles r.
 func (f *findings) record(r roles, value []byte) error {
+	f.named = f.named || r&nameRole != 0
+	if r&f.set.password != 0 {
+		f.password = string(value)
+		f.passwords++
+		r &^= f.set.password
+	}
 	if r&nameRole != 0 && len(value) > 0 && f.name != string(value) {
 		if f.name != "" {
 			return malformed("the request holds two different user names")

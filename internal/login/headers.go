@@ -46,7 +46,7 @@ func isLoginHeader(name string) bool {
 
 // checkHeaders refuses headers under which the app might read other text than
 // we do, and returns the multipart boundary if they name one.
-func checkHeaders(h http.Header) (boundary string, err error) {
+func checkHeaders(h http.Header, charsetOK func(string) bool) (boundary string, err error) {
 	// Servers in the CGI tradition do not tell "_" from "-".
 	if len(h["Content-Type"]) > 1 || len(h["Content_type"]) > 0 {
 		return "", malformed("the request has a second or misspelt Content-Type header")
@@ -59,7 +59,7 @@ func checkHeaders(h http.Header) (boundary string, err error) {
 		}
 	}
 	contentType := h.Get("Content-Type")
-	if !everyCharset(contentType, isPlainCharset) {
+	if !everyCharset(contentType, charsetOK) {
 		return "", unsupported(badCharset)
 	}
 	if !containsFold(contentType, "boundary") {

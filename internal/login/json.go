@@ -96,6 +96,7 @@ func (w *jsonWalker) take(n int) []byte {
 
 // value reads one value, which has roles r and sits at the folded path.
 func (w *jsonWalker) value(path []byte, r roles, inArray bool) error {
+	w.named = w.named || r&nameRole != 0
 	if r&nameRole != 0 && inArray {
 		if w.namesInArrays++; w.namesInArrays > 1 {
 			return malformed("the JSON body holds a batch of logins")
@@ -172,6 +173,9 @@ func (w *jsonWalker) found(r roles, value []byte) error {
 func (w *jsonWalker) notText(r roles, token []byte) error {
 	if r&nameRole != 0 {
 		return malformed("the user name in the JSON body is not a string")
+	}
+	if r&w.set.password != 0 {
+		w.passwords++ // it may stand for several
 	}
 	return w.record(r, token)
 }

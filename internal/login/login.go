@@ -21,6 +21,8 @@ type Login struct {
 	// Proves is false when even an answer that looks like a success says
 	// nothing about Name's password.
 	Proves bool
+	// Guess is nil unless the Reader has a password field.
+	Guess *Guess
 }
 
 // Unreadable is the error for a request that cannot be read as the app might.
@@ -53,6 +55,7 @@ type Only struct {
 // Reader reads logins from queries and bodies. It is safe for concurrent use.
 type Reader struct {
 	fields  fieldSet
+	csrf    []string
 	maxBody int64
 	timeout time.Duration
 }
@@ -80,7 +83,11 @@ func NewReader(fields []string, only []Only, maxBody int64) (*Reader, error) {
 // Read finds the login in r. Every error is an *Unreadable. Whatever it
 // returns, r.Body still gives the bytes that the client sent.
 func (rd *Reader) Read(w http.ResponseWriter, r *http.Request) (Login, error) {
-	boundary, err := checkHeaders(r.Header)
+	return rd.read(newFindings(&rd.fields), w, r)
+}
+
+func (rd *Reader) read(f *findings, w http.ResponseWriter, r *http.Request) (Login, error) {
+	boundary, err := checkHeaders(r.Header, isPlainCharset)
 	if err != nil {
 		return Login{}, err
 	}
@@ -88,24 +95,33 @@ func (rd *Reader) Read(w http.ResponseWriter, r *http.Request) (Login, error) {
 	if err != nil {
 		return Login{}, err
 	}
-	f := newFindings(&rd.fields)
 	if err := f.readBody(body, boundary, r.Header.Get("Content-Type")); err != nil {
 		return Login{}, err
 	}
 	inBody := f.name != ""
-	if err := f.readForm([]byte(r.URL.RawQuery), plainBody); err != nil {
+	if err := f.readQuery(r.URL.RawQuery); err != nil {
 		return Login{}, err
-	}
-	// Many servers drop a fragment, so "user=alice#1" would give one account endless names.
-	if query, _, cut := strings.Cut(r.URL.RawQuery, "#"); cut {
-		if err := f.readForm([]byte(query), plainBody); err != nil {
-			return Login{}, err
-		}
-		f.doubtful = true
 	}
 	// An app that takes a POST may never look at its query.
 	seenByApp := inBody || f.name == "" || r.Method == http.MethodGet
-	return Login{Name: text([]byte(f.name)), Proves: seenByApp && !f.doubtful && f.onlyHolds()}, nil
+	l := Login{Name: text([]byte(f.name)), Proves: seenByApp && !f.doubtful && f.onlyHolds()}
+	if rd.fields.password != 0 {
+		l.Guess = rd.guess(f, r, body, boundary)
+	}
+	return l, nil
+}
+
+func (f *findings) readQuery(raw string) error {
+	if err := f.readForm([]byte(raw), plainBody); err != nil {
+		return err
+	}
+	// Many servers drop a fragment, so "user=alice#1" would give one account endless names.
+	query, _, cut := strings.Cut(raw, "#")
+	if !cut {
+		return nil
+	}
+	f.doubtful = true
+	return f.readForm([]byte(query), plainBody)
 }
 
 // readBody runs every reader that could apply, since the app may not believe Content-Type.

@@ -11,6 +11,8 @@ const (
 	// PHP breaks a header line at 5 KiB and reads the rest as a new header.
 	maxPartHeader = 2 << 10
 
+	badFraming = "the multipart body is not framed in the standard way"
+
 	crlf       = "\r\n"
 	whiteSpace = " \t\r\n"
 	tokenMarks = "!#$%&'*+-.^_`|~"
@@ -32,7 +34,6 @@ func sniffBoundary(body []byte) string {
 // readMultipart takes only the canonical form, because PHP, Django and Go each
 // find different fields in anything else.
 func (f *findings) readMultipart(body []byte, boundary string) error {
-	const badFraming = "the multipart body is not framed in the standard way"
 	delimiter := []byte("--" + boundary)
 	rest, ok := bytes.CutPrefix(bytes.TrimLeft(body, whiteSpace), delimiter)
 	if !ok || len(boundary) > maxBoundary {
