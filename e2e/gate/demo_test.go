@@ -8,13 +8,14 @@ import (
 
 	"github.com/chromedp/cdproto/webauthn"
 
+	"github.com/caddyauthguard/caddy-authguard/e2e/internal/browser"
 	"github.com/caddyauthguard/caddy-authguard/e2e/internal/rig"
 )
 
-func startDemo(t *testing.T) (*rig.Caddy, *browser, string) {
+func startDemo(t *testing.T) (*rig.Caddy, *browser.Browser, string) {
 	t.Helper()
-	b := newBrowser(t)
-	b.answerPrompts("alice", "demo-password")
+	b := browser.New(t)
+	b.AnswerPrompts("alice", "demo-password")
 	caddy := rig.StartExample(t, "demo", rig.Verbatim())
 	return caddy, b, caddy.Expand("http://localhost:{$PORT}")
 }
@@ -25,52 +26,52 @@ func TestDemoWithAnAuthenticatorApp(t *testing.T) {
 	rig.Need(t, "oathtool", "oathtool")
 	_, b, site := startDemo(t)
 
-	b.open(site+"/notes?page=2", "Set up two-step sign-in")
-	b.press("Use an authenticator app", "Set up your authenticator app")
-	scanned := b.scan()
+	b.Open(site+"/notes?page=2", "Set up two-step sign-in")
+	b.Press("Use an authenticator app", "Set up your authenticator app")
+	scanned := b.Scan()
 	if !strings.HasPrefix(scanned, "otpauth://totp/localhost:alice?") {
 		t.Fatalf("the QR code holds %q", scanned)
 	}
 	code := rig.MustRun(t, rig.Command("oathtool", "--totp", "--base32", rig.NewAuthenticator(t, scanned).Secret))
-	b.submit("6-digit code", strings.TrimSpace(code), "Save your recovery codes")
-	codes := b.recoveryCodes()
+	b.Submit("6-digit code", strings.TrimSpace(code), "Save your recovery codes")
+	codes := b.RecoveryCodes()
 	same(t, "recovery codes", len(codes), 10)
-	b.press("I have saved them", "Hello, alice")
-	b.shows("pwd mfa otp")
-	same(t, "the address after enrolling", b.eval("location.href"), site+"/notes?page=2")
-	same(t, "the cookies that a script can read", b.eval("document.cookie"), "")
+	b.Press("I have saved them", "Hello, alice")
+	b.Shows("pwd mfa otp")
+	same(t, "the address after enrolling", b.Eval("location.href"), site+"/notes?page=2")
+	same(t, "the cookies that a script can read", b.Eval("document.cookie"), "")
 
-	b.press("Sign out", "Sign out?")
-	b.press("Sign out", "You are signed out")
-	b.press("Sign in again", "Confirm it’s you")
-	b.activate("Use a recovery code")
-	b.submit("Recovery code", codes[0], "pwd mfa recovery")
-	b.press("Your account", "You have 9 left")
+	b.Press("Sign out", "Sign out?")
+	b.Press("Sign out", "You are signed out")
+	b.Press("Sign in again", "Confirm it’s you")
+	b.Activate("Use a recovery code")
+	b.Submit("Recovery code", codes[0], "pwd mfa recovery")
+	b.Press("Your account", "You have 9 left")
 }
 
 func TestDemoWithAPasskey(t *testing.T) {
 	t.Parallel()
 	caddy, b, site := startDemo(t)
-	key := b.plugInAuthenticator()
+	key := b.PlugInAuthenticator()
 
-	b.open(site, "Set up two-step sign-in")
-	b.press("Use a passkey", "Add a passkey")
-	b.submit("A name", "Work laptop", "Save your recovery codes")
-	b.press("I have saved them", "pwd mfa hwk")
-	held := call(b, webauthn.GetCredentials, webauthn.GetCredentialsParams{AuthenticatorID: key}).Credentials
+	b.Open(site, "Set up two-step sign-in")
+	b.Press("Use a passkey", "Add a passkey")
+	b.Submit("A name", "Work laptop", "Save your recovery codes")
+	b.Press("I have saved them", "pwd mfa hwk")
+	held := browser.Call(b, webauthn.GetCredentials, webauthn.GetCredentialsParams{AuthenticatorID: key}).Credentials
 	if len(held) != 1 || held[0].RpID != "localhost" {
 		t.Fatalf("the authenticator holds %+v, want one passkey for localhost", held)
 	}
 
-	b.press("Your account", "Work laptop")
-	b.press("Sign out here", "You are signed out")
-	b.press("Sign in again", "Confirm it’s you")
-	b.press("Use your passkey", "pwd mfa hwk")
+	b.Press("Your account", "Work laptop")
+	b.Press("Sign out here", "You are signed out")
+	b.Press("Sign in again", "Confirm it’s you")
+	b.Press("Use your passkey", "pwd mfa hwk")
 
-	b.press("Your account", "Work laptop")
-	b.press("Remove Work laptop", "your recovery codes go with it")
-	b.press("Use your passkey", "It has been removed")
-	b.open(site, "Set up two-step sign-in")
+	b.Press("Your account", "Work laptop")
+	b.Press("Remove Work laptop", "your recovery codes go with it")
+	b.Press("Use your passkey", "It has been removed")
+	b.Open(site, "Set up two-step sign-in")
 	caddy.WaitLog("mfa_disabled", "user", "alice", "factor", "passkey")
 }
 
