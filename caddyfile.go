@@ -8,8 +8,13 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
-	"github.com/dustin/go-humanize"
 	"go.uber.org/zap"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/gate"
+	"github.com/caddyauthguard/caddy-authguard/internal/login"
+	"github.com/caddyauthguard/caddy-authguard/internal/state"
+	"github.com/caddyauthguard/caddy-authguard/internal/syntax"
+	"github.com/caddyauthguard/caddy-authguard/internal/throttle"
 )
 
 func init() {
@@ -18,6 +23,24 @@ func init() {
 	httpcaddyfile.RegisterHandlerDirective("mfa_gate", parseGate)
 	httpcaddyfile.RegisterDirectiveOrder("auth_throttle", httpcaddyfile.After, "try_files")
 	httpcaddyfile.RegisterDirectiveOrder("mfa_gate", httpcaddyfile.Before, "request_header")
+}
+
+// Short names, since the tables below use them on every line.
+type (
+	option  = syntax.Option
+	options = syntax.Options
+)
+
+var (
+	once, many, fields = syntax.Once, syntax.Many, syntax.Fields
+	word, words        = syntax.Word, syntax.Words
+	positive, duration = syntax.Positive, syntax.Duration
+)
+
+type parser struct{ syntax.Parser }
+
+func newParser(d *caddyfile.Dispenser, check func() error) parser {
+	return parser{syntax.Parser{Dispenser: d, Check: check}}
 }
 
 func parseApp(d *caddyfile.Dispenser, previous any) (any, error) {
@@ -29,18 +52,18 @@ func parseApp(d *caddyfile.Dispenser, previous any) (any, error) {
 		return nil, d.Err("the authguard option takes a block and no arguments")
 	}
 	a := new(App)
-	p := parser{d, a.check}
-	err := p.block(options{
-		"store": {"store bolt [<path>] | memory | redis <url>", once, func(args []string) error {
+	p := newParser(d, func() error { return a.config().Check() })
+	err := p.Block(options{
+		"store": once("store bolt [<path>] | memory | redis <url>", func(args []string) error {
 			return p.store(&a.Store, args)
-		}},
-		"secret":    {"secret <current> [<older>...]", once, words(&a.Secret)},
-		"max_keys":  {"max_keys <number>", once, fields(positive(&a.MaxKeys))},
-		"log_names": {"log_names plain | hash", once, fields(word(&a.LogNames))},
-		"smtp": {"smtp <url> <from-address>", once, func(args []string) error {
+		}),
+		"secret":    once("secret <current> [<older>...]", words(&a.Secret)),
+		"max_keys":  once("max_keys <number>", fields(positive(&a.MaxKeys))),
+		"log_names": once("log_names plain | hash", fields(word(&a.LogNames))),
+		"smtp": once("smtp <url> <from-address>", func(args []string) error {
 			a.SMTP = new(smtpOption)
 			return fields(word(&a.SMTP.URL), word(&a.SMTP.From))(args)
-		}},
+		}),
 	})
 	if err != nil {
 		return nil, err
@@ -51,16 +74,16 @@ func parseApp(d *caddyfile.Dispenser, previous any) (any, error) {
 
 func (p parser) store(o *storeOption, args []string) error {
 	switch {
-	case len(args) == 2 && args[0] == boltStore:
+	case len(args) == 2 && args[0] == state.Bolt:
 		return fields(word(&o.Type), word(&o.Path))(args)
-	case len(args) == 2 && args[0] == redisStore:
+	case len(args) == 2 && args[0] == state.Redis:
 		o.Type, o.URL = args[0], args[1]
-		return p.block(options{
-			"prefix":            {"prefix <text>", once, fields(word(&o.Prefix))},
-			"username":          {"username <name>", once, fields(word(&o.Username))},
-			"password":          {"password <password>", once, fields(word(&o.Password))},
-			"sentinel_password": {"sentinel_password <password>", once, fields(word(&o.SentinelPassword))},
-			"ca_file":           {"ca_file <path>", once, fields(word(&o.CAFile))},
+		return p.Block(options{
+			"prefix":            once("prefix <text>", fields(word(&o.Prefix))),
+			"username":          once("username <name>", fields(word(&o.Username))),
+			"password":          once("password <password>", fields(word(&o.Password))),
+			"sentinel_password": once("sentinel_password <password>", fields(word(&o.SentinelPassword))),
+			"ca_file":           once("ca_file <path>", fields(word(&o.CAFile))),
 		})
 	}
 	return fields(word(&o.Type))(args)
@@ -68,7 +91,7 @@ func (p parser) store(o *storeOption, args []string) error {
 
 func parseThrottle(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 	t := new(Throttle)
-	p := parser{h.Dispenser, t.check}
+	p := newParser(h.Dispenser, func() error { return t.config().Check() })
 	h.Next()
 	head := h.Token()
 	if args := h.RemainingArgs(); len(args) > 1 {
@@ -76,18 +99,19 @@ func parseThrottle(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) 
 	} else if len(args) == 1 {
 		t.Preset = args[0]
 	}
-	if err := t.check(); err != nil {
+	if err := p.Check(); err != nil {
 		return nil, h.WrapErr(err)
 	}
-	if err := p.block(p.throttleOptions(t)); err != nil {
+	if err := p.Block(p.throttleOptions(t)); err != nil {
 		return nil, err
 	}
-	if err := t.compile(); err != nil {
-		return nil, errorAt(head, err)
+	engine, err := throttle.New(*t.config())
+	if err != nil {
+		return nil, syntax.ErrorAt(head, err)
 	}
 
 	const seen = "authguard.throttle_without_realm"
-	if t.Realm == "" && !t.countAll && t.Mode != "off" {
+	if t.Realm == "" && !engine.CountAll && t.Mode != "off" {
 		if h.State[seen] != nil {
 			caddy.Log().Named(appName).Warn("a second auth_throttle names no realm, so signing in to one app clears the failures of the same name at the other",
 				zap.String("file", head.File), zap.Int("line", head.Line),
@@ -99,54 +123,49 @@ func parseThrottle(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) 
 }
 
 func (p parser) throttleOptions(t *Throttle) options {
-	return ruleOptions(&t.ruleLines).with(options{
+	return ruleOptions(&t.ruleLines).With(options{
 		"realm":    realmLine(&t.realmOption),
-		"name":     {"name <action>", once, fields(word(&t.Name))},
-		"username": {"username basic | field <name>... | value <placeholder> | none", once, t.parseUsername},
-		"methods":  {"methods <method>...", once, words(&t.Methods)},
-		"only": {"only <field> <value>...", many, func(args []string) error {
+		"name":     once("name <action>", fields(word(&t.Name))),
+		"username": once("username basic | field <name>... | value <placeholder> | none", t.parseUsername),
+		"methods":  once("methods <method>...", words(&t.Methods)),
+		"only": many("only <field> <value>...", func(args []string) error {
 			if len(args) < 2 {
-				return errTooFew
+				return syntax.ErrTooFew
 			}
 			t.Only = append(t.Only, onlyOption{args[0], args[1:]})
 			return nil
-		}},
+		}),
 		"success": p.conditionLine("success", &t.Success),
 		"failure": p.conditionLine("failure", &t.Failure),
 		"ignore":  p.conditionLine("ignore", &t.Ignore),
-		"count":   {"count failures | all", once, fields(word(&t.Count))},
-		"forget":  {"forget <duration>", once, fields(duration(&t.Forget))},
-		"trust": {"trust <duration> | off", once, func(args []string) error {
+		"count":   once("count failures | all", fields(word(&t.Count))),
+		"forget":  once("forget <duration>", fields(duration(&t.Forget))),
+		"trust": once("trust <duration> | off", func(args []string) error {
 			t.Trust = new(caddy.Duration)
-			return fields(or("off", new(bool), duration(t.Trust)))(args)
-		}},
-		"repeats": {"repeats count | once", once, fields(word(&t.Repeats))},
+			return fields(syntax.Or("off", new(bool), duration(t.Trust)))(args)
+		}),
+		"repeats": once("repeats count | once", fields(word(&t.Repeats))),
 		"opaque":  opaqueLine(&t.Opaque),
-		"override": {"override realm|user <name> { <limit, delay, lockout> }", many, func(args []string) error {
+		"override": many("override realm|user <name> { <limit, delay, lockout> }", func(args []string) error {
 			t.Override = append(t.Override, throttleOverride{})
 			o := &t.Override[len(t.Override)-1]
 			return p.override(&o.target, args, ruleOptions(&o.ruleLines))
-		}},
-		"mode":          {"mode enforce | observe | off", once, fields(word(&t.Mode))},
-		"quota_headers": {"quota_headers", once, flag(&t.QuotaHeaders)},
-		"max_body": {"max_body <size>, such as 64KiB", once, fields(func(text string) error {
-			size, err := humanize.ParseBytes(text)
-			if t.MaxBody = int64(size); err != nil || t.MaxBody <= 0 {
-				return errors.New("that is not a size above zero")
-			}
-			return nil
-		})},
-		"ipv6_prefix": {"ipv6_prefix <bits>", once, fields(positive(&t.IPv6Prefix))},
+		}),
+		"mode":          once("mode enforce | observe | off", fields(word(&t.Mode))),
+		"quota_headers": once("quota_headers", syntax.Flag(&t.QuotaHeaders)),
+		"max_body":      once("max_body <size>, such as 64KiB", fields(syntax.Size(&t.MaxBody))),
+		"ipv6_prefix":   once("ipv6_prefix <bits>", fields(positive(&t.IPv6Prefix))),
 	})
 }
 
 func (t *Throttle) parseUsername(args []string) error {
 	o := new(usernameOption)
-	switch t.Username = o; {
-	case len(args) > 1 && args[0] == fromField:
+	t.Username = o
+	switch {
+	case len(args) > 1 && args[0] == login.FromField:
 		o.From, o.Fields = args[0], args[1:]
 		return nil
-	case len(args) > 1 && args[0] == fromValue:
+	case len(args) > 1 && args[0] == login.FromValue:
 		return fields(word(&o.From), word(&o.Value))(args)
 	}
 	return fields(word(&o.From))(args)
@@ -154,129 +173,140 @@ func (t *Throttle) parseUsername(args []string) error {
 
 func (p parser) conditionLine(name string, list *[]condition) option {
 	usage := name + " status <code|4xx>... | header <name> <pattern> | cookie <pattern> | body <text> | json <path> <value>, or a { } block of these"
-	return option{usage, many, func(args []string) error {
+	return many(usage, func(args []string) error {
 		*list = append(*list, condition{})
 		c := &(*list)[len(*list)-1]
 		parts := options{
-			"status": {"status <code|4xx>...", once, statuses(&c.Status)},
-			"header": {"header <name> <pattern>", many, pattern(&c.Header)},
-			"cookie": {"cookie <pattern>", many, fields(another(&c.Cookie))},
-			"body":   {`body "<text>"`, many, fields(another(&c.Body))},
-			"json":   {"json <path> <value>", many, pattern(&c.JSON)},
+			"status": once("status <code|4xx>...", syntax.Statuses(&c.Status)),
+			"header": many("header <name> <pattern>", pattern(&c.Header)),
+			"cookie": many("cookie <pattern>", fields(syntax.Another(&c.Cookie))),
+			"body":   many(`body "<text>"`, fields(syntax.Another(&c.Body))),
+			"json":   many("json <path> <value>", pattern(&c.JSON)),
 		}
 		if len(args) == 0 {
-			return p.block(parts)
+			return p.Block(parts)
 		}
 		if part, ok := parts[args[0]]; ok {
-			return part.parse(args[1:])
+			return part.Parse(args[1:])
 		}
 		return errors.New("there is no such condition")
-	}}
+	})
+}
+
+func pattern(list *[]namedPattern) func(args []string) error {
+	return func(args []string) error {
+		var p namedPattern
+		err := fields(word(&p.Name), word(&p.Pattern))(args)
+		*list = append(*list, p)
+		return err
+	}
 }
 
 func parseGate(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 	g := new(Gate)
-	p := parser{h.Dispenser, g.check}
+	p := newParser(h.Dispenser, func() error { return g.config().Check() })
 	h.Next()
 	head := h.Token()
 	if h.NextArg() {
 		return nil, h.Err("write: mfa_gate [<matcher>] { ... }, where a path matcher starts with /")
 	}
-	err := p.block(p.settingsOptions(&g.gateSettings).with(options{
+	err := p.Block(p.settingsOptions(&g.gateSettings).With(options{
 		"realm":         realmLine(&g.realmOption),
-		"user":          {"user <placeholder>", once, fields(word(&g.User))},
-		"issuer":        {`issuer "<text>"`, once, fields(word(&g.Issuer))},
-		"email":         {"email <placeholder>", once, fields(word(&g.Email))},
-		"reauth":        {"reauth <url>", once, fields(word(&g.Reauth))},
-		"forget":        {"forget <duration>", once, fields(duration(&g.Forget))},
-		"share_lockout": {"share_lockout", once, flag(&g.ShareLockout)},
-		"override": {"override realm|user <name> { <factors, enroll, totp, session, idle, limit, delay, lockout> }", many, func(args []string) error {
+		"user":          once("user <placeholder>", fields(word(&g.User))),
+		"issuer":        once(`issuer "<text>"`, fields(word(&g.Issuer))),
+		"email":         once("email <placeholder>", fields(word(&g.Email))),
+		"reauth":        once("reauth <url>", fields(word(&g.Reauth))),
+		"forget":        once("forget <duration>", fields(duration(&g.Forget))),
+		"share_lockout": once("share_lockout", syntax.Flag(&g.ShareLockout)),
+		"override": many("override realm|user <name> { <factors, enroll, totp, session, idle, limit, delay, lockout> }", func(args []string) error {
 			g.Override = append(g.Override, gateOverride{})
 			o := &g.Override[len(g.Override)-1]
 			return p.override(&o.target, args, p.settingsOptions(&o.gateSettings))
-		}},
+		}),
 		"opaque":        opaqueLine(&g.Opaque),
-		"cookie_domain": {"cookie_domain <domain>", once, fields(word(&g.CookieDomain))},
-		"mode":          {"mode enforce | off", once, fields(word(&g.Mode))},
+		"cookie_domain": once("cookie_domain <domain>", fields(word(&g.CookieDomain))),
+		"mode":          once("mode enforce | off", fields(word(&g.Mode))),
 	}))
 	if err != nil {
 		return nil, err
 	}
-	if err := g.compile(); err != nil {
-		return nil, errorAt(head, err)
+	if _, err := gate.New(*g.config()); err != nil {
+		return nil, syntax.ErrorAt(head, err)
 	}
 	return g, nil
 }
 
 func (p parser) settingsOptions(s *gateSettings) options {
-	return ruleOptions(&s.ruleLines).with(options{
-		"factors": {"factors totp hotp passkey email, or some of them", once, words(&s.Factors)},
-		"enroll":  {"enroll self | invite | optional", once, fields(word(&s.Enroll))},
-		"session": {"session <duration>", once, fields(duration(&s.Session))},
-		"idle":    {"idle <duration>", once, fields(duration(&s.Idle))},
-		"totp": {"totp { <digits, period, algorithm, skew> }, one a line", once, func(args []string) error {
+	return ruleOptions(&s.ruleLines).With(options{
+		"factors": once("factors totp hotp passkey email, or some of them", words(&s.Factors)),
+		"enroll":  once("enroll self | invite | optional", fields(word(&s.Enroll))),
+		"session": once("session <duration>", fields(duration(&s.Session))),
+		"idle":    once("idle <duration>", fields(duration(&s.Idle))),
+		"totp": once("totp { <digits, period, algorithm, skew> }, one a line", func(args []string) error {
 			if len(args) > 0 {
-				return errTooMany
+				return syntax.ErrTooMany
 			}
-			return p.block(options{
-				"digits":    {"digits 6 | 7 | 8", once, fields(positive(&s.TOTP.Digits))},
-				"period":    {"period <duration>", once, fields(duration(&s.TOTP.Period))},
-				"algorithm": {"algorithm SHA1 | SHA256 | SHA512", once, fields(word(&s.TOTP.Algorithm))},
-				"skew": {"skew <periods>", once, func(args []string) error {
+			return p.Block(options{
+				"digits":    once("digits 6 | 7 | 8", fields(positive(&s.TOTP.Digits))),
+				"period":    once("period <duration>", fields(duration(&s.TOTP.Period))),
+				"algorithm": once("algorithm SHA1 | SHA256 | SHA512", fields(word(&s.TOTP.Algorithm))),
+				"skew": once("skew <periods>", func(args []string) error {
 					s.TOTP.Skew = new(int)
-					return fields(number(s.TOTP.Skew))(args)
-				}},
+					return fields(syntax.Number(s.TOTP.Skew))(args)
+				}),
 			})
-		}},
+		}),
 	})
 }
 
 func ruleOptions(lines *ruleLines) options {
-	rule := func(k *ruleKey, args []string, numbers ...field) error {
-		if k.Off = len(args) == 2 && args[1] == "off"; k.Off {
+	rule := func(k *ruleKey, args []string, numbers ...syntax.Field) error {
+		k.Off = len(args) == 2 && args[1] == "off"
+		if k.Off {
 			k.Key = args[0]
 			return nil
 		}
-		return fields(append([]field{word(&k.Key)}, numbers...)...)(args)
+		return fields(append([]syntax.Field{word(&k.Key)}, numbers...)...)(args)
 	}
 	return options{
-		"limit": {"limit <key> <max> <window> | <key> off", many, func(args []string) error {
+		"limit": many("limit <key> <max> <window> | <key> off", func(args []string) error {
 			var l limitLine
-			err := rule(&l.ruleKey, args, number(&l.Max), duration(&l.Window))
+			err := rule(&l.ruleKey, args, syntax.Number(&l.Max), duration(&l.Window))
 			lines.Limit = append(lines.Limit, l)
 			return err
-		}},
-		"delay": {"delay <key> <after> <first> <longest> | <key> off", many, func(args []string) error {
+		}),
+		"delay": many("delay <key> <after> <first> <longest> | <key> off", func(args []string) error {
 			var l delayLine
 			err := rule(&l.ruleKey, args, positive(&l.After), duration(&l.First), duration(&l.Longest))
 			lines.Delay = append(lines.Delay, l)
 			return err
-		}},
-		"lockout": {"lockout <key> <failures> <duration>|forever | <key> off", many, func(args []string) error {
+		}),
+		"lockout": many("lockout <key> <failures> <duration>|forever | <key> off", func(args []string) error {
 			var l lockoutLine
-			err := rule(&l.ruleKey, args, positive(&l.Failures), or("forever", &l.Forever, duration(&l.Duration)))
+			err := rule(&l.ruleKey, args, positive(&l.Failures), syntax.Or("forever", &l.Forever, duration(&l.Duration)))
 			lines.Lockout = append(lines.Lockout, l)
 			return err
-		}},
+		}),
 	}
 }
 
 func realmLine(o *realmOption) option {
-	return option{"realm <name> | <placeholder> <allowed>...", once, func(args []string) error {
+	return once("realm <name> | <placeholder> <allowed>...", func(args []string) error {
 		if len(args) > 1 {
 			args, o.RealmValues = args[:1], args[1:]
 		}
 		return fields(word(&o.Realm))(args)
-	}}
+	})
 }
 
 func opaqueLine(o **opaqueOption) option {
-	return option{"opaque [<floor>]", once, func(args []string) error {
-		if *o = new(opaqueOption); len(args) == 0 {
+	return once("opaque [<floor>]", func(args []string) error {
+		*o = new(opaqueOption)
+		if len(args) == 0 {
 			return nil
 		}
 		return fields(duration(&(*o).Floor))(args)
-	}}
+	})
 }
 
 func (p parser) override(t *target, args []string, inside options) error {
@@ -288,8 +318,8 @@ func (p parser) override(t *target, args []string, inside options) error {
 	default:
 		return errors.New("say whom it is for")
 	}
-	if err := p.check(); err != nil {
+	if err := p.Check(); err != nil {
 		return err
 	}
-	return p.block(inside)
+	return p.Block(inside)
 }

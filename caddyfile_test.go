@@ -3,7 +3,7 @@ package authguard
 import (
 	"bytes"
 	"encoding/json"
-	goflag "flag"
+	"flag"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -13,9 +13,11 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	_ "github.com/caddyserver/caddy/v2/modules/standard"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/throttle"
 )
 
-var update = goflag.Bool("update", false, "rewrite the JSON of the adapter fixtures")
+var update = flag.Bool("update", false, "rewrite the JSON of the adapter fixtures")
 
 func adapt(text string) ([]byte, error) {
 	config, _, err := caddyconfig.GetAdapter("caddyfile").Adapt([]byte(text), map[string]any{"filename": "Caddyfile"})
@@ -33,7 +35,7 @@ func validate(t *testing.T, config []byte) error {
 	c.StorageRaw = fmt.Appendf(nil, `{"module":"file_system","root":%q}`, t.TempDir())
 	c.Logging = &caddy.Logging{Logs: map[string]*caddy.CustomLog{"default": {BaseLog: caddy.BaseLog{WriterRaw: []byte(`{"output":"discard"}`)}}}}
 	err := caddy.Validate(&c)
-	if _, statErr := os.Stat(dataFile("")); statErr == nil {
+	if _, statErr := os.Stat(filepath.Join(caddy.AppDataDir(), appName)); statErr == nil {
 		t.Error("validating made the plugin's data folder")
 	}
 	return err
@@ -227,11 +229,11 @@ func FuzzCaddyfile(f *testing.F) {
 		}
 		config, err := adapt(":80 {\nauth_throttle {\n" + lines + "\n}\n}")
 		_, handler, _ := bytes.Cut(config, []byte(`"handle":[`))
-		var throttle Throttle
-		if err != nil || json.NewDecoder(bytes.NewReader(handler)).Decode(&throttle) != nil {
+		var parsed Throttle
+		if err != nil || json.NewDecoder(bytes.NewReader(handler)).Decode(&parsed) != nil {
 			return
 		}
-		if err := throttle.compile(); err != nil {
+		if _, err := throttle.New(*parsed.config()); err != nil {
 			t.Errorf("%s: %v", config, err)
 		}
 	})

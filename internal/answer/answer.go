@@ -2,6 +2,7 @@
 package answer
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
 	"time"
@@ -32,6 +33,32 @@ const (
 
 // Rules holds the conditions for each verdict. Those in one list are alternatives.
 type Rules struct{ Ignore, Failure, Success []Condition }
+
+// Check vets every condition.
+func (r *Rules) Check() error {
+	for i, list := range [][]Condition{r.Success, r.Failure, r.Ignore} {
+		for _, c := range list {
+			if err := c.Validate(); err != nil {
+				return fmt.Errorf("%s: %w", []string{"success", "failure", "ignore"}[i], err)
+			}
+		}
+	}
+	return nil
+}
+
+// Verdict is Match for a reply. It is no Success if the unseen rest of the body could say otherwise.
+func (r *Rules) Verdict(reply Reply) Match {
+	m := r.Match(reply.Answer)
+	if m == Success && reply.Partial && (MayMatch(r.Ignore, reply.Answer) || MayMatch(r.Failure, reply.Answer)) {
+		return None
+	}
+	return m
+}
+
+// MayMatch reports whether some body would make one of the conditions hold.
+func MayMatch(conditions []Condition, a Answer) bool {
+	return (&Rules{Failure: conditions}).NeedsBody(a)
+}
 
 // ReadsBodies reports whether any condition looks at the body.
 func (r *Rules) ReadsBodies() bool {

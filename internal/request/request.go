@@ -1,0 +1,77 @@
+// Package request is what the guards of one request know and tell each other,
+// and what they ask of the web server that they run in.
+package request
+
+import (
+	"net/http"
+	"net/netip"
+	"net/url"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/answer"
+	"github.com/caddyauthguard/caddy-authguard/internal/placeholder"
+)
+
+// Next is the handlers after a guard. An error is theirs to return in place of an answer.
+type Next interface {
+	ServeHTTP(http.ResponseWriter, *http.Request) error
+}
+
+// State lives as long as its request.
+type State struct {
+	Server Server
+	Values placeholder.Values
+	// URL is as the client asked for it, before any rewrite.
+	URL      *url.URL
+	ClientIP string
+	// Proxied means that the peer is a trusted proxy, and Secure that the client speaks HTTPS to it or to us.
+	Proxied, Secure bool
+
+	// Attempts is the innermost throttle's attempt, or nil.
+	Attempts Attempts
+	// Answered means that the answer is a guard's own, and so says nothing of a password.
+	Answered bool
+
+	// These are the placeholders that the guards set. A negative number has no value.
+	Remaining, RetryAfter int64
+	Reason, User, AMR     string
+}
+
+// Attempts is what a gate tells, and asks of, the throttles that the request has come through.
+type Attempts interface {
+	// ReachedGate says whom the first factor has named, and whether the request is an action, which ends at the gate.
+	ReachedGate(user string, action bool)
+	// Mistyped reports whether a shared lockout still counts wrong passwords against this user.
+	Mistyped() bool
+}
+
+// Server is what only the web server knows.
+type Server interface {
+	// Authenticated gives whom the server's own authentication has named so far, if it has run.
+	Authenticated() (user string, ok bool)
+	// WatchUser gives that name to another goroutine, while the request goes on.
+	WatchUser() func() string
+	// Forwarded reports whether a proxy, such as forward_auth, has answered already.
+	Forwarded() bool
+	// LooseProxies reports whether the server takes a forwarded address that the client may have chosen.
+	LooseProxies(r *http.Request) bool
+	// Fault explains an error that Next returned.
+	Fault(err error) answer.Fault
+	// Error gives the error that takes a status to the site's error routes.
+	Error(status int, message string) error
+	// HasErrorRoutes reports whether an error could meet any. Only then may ErrorRoute be asked which.
+	HasErrorRoutes(r *http.Request) bool
+	ErrorRoute(r *http.Request, err error) ErrorRoute
+}
+
+// ErrorRoute describes the handlers that an error would meet.
+type ErrorRoute struct {
+	Exists bool
+	// Proxies means that they send the request on to the very path that it was for. Throttled means that one is a throttle.
+	Proxies, Throttled bool
+}
+
+// Addr is the zero address if the client has none, as on a Unix socket.
+func (q *State) Addr() netip.Addr {
+	addr, _ := netip.ParseAddr(q.ClientIP)
+	return addr.Unmap()
+}

@@ -1,0 +1,121 @@
+// Package state is what every guard of a configuration works with: the store,
+// the keys, the audit log and the mailer. It opens them and keeps them up.
+package state
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"go.uber.org/zap"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/floor"
+	"github.com/caddyauthguard/caddy-authguard/internal/keys"
+	"github.com/caddyauthguard/caddy-authguard/internal/mailer"
+	"github.com/caddyauthguard/caddy-authguard/internal/rotation"
+	"github.com/caddyauthguard/caddy-authguard/internal/seen"
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
+
+// Process is what outlives a reload, whichever store is configured.
+type Process struct {
+	Metrics *audit.Metrics
+	// Rejections holds back those of opaque guards.
+	Rejections floor.Floor
+	Seen       *seen.Logins
+	// DeviceSlots deals out the slots of device cookies.
+	DeviceSlots atomic.Uint32
+}
+
+// Opened is a store with what lives as long as it does, which may be over several configurations.
+type Opened struct {
+	Store   store.Store
+	Queue   limiter.Queue
+	Toucher account.Toucher
+	// generated is the secret that was made for the store, if any. A reload needs it when there is no key file.
+	generated string
+	// report is the audit log of the running configuration.
+	report atomic.Pointer[audit.Log]
+}
+
+// State belongs to one configuration. Opened, Ring and Log are set by Start.
+type State struct {
+	*Process
+	*Opened
+	Ring   *keys.Ring
+	Log    *audit.Log
+	Mailer *mailer.Mailer // nil if there is no mail server
+
+	config Config
+	logger *zap.Logger
+	key    string // the generated secret, or ""
+	keeper *rotation.Keeper
+	stop   context.CancelFunc
+	upkeep sync.WaitGroup
+}
+
+// New takes a Config whose placeholders have been expanded. It opens nothing.
+func New(c Config, logger *zap.Logger) (_ *State, err error) {
+	s := &State{config: c, logger: logger}
+	if err := s.config.complete(); err != nil {
+		return nil, err
+	}
+	if c.SMTP != nil {
+		s.Mailer, err = mailer.New(c.SMTP.URL, c.SMTP.From)
+	}
+	return s, err
+}
+
+// Host is what a State needs of the server as it starts.
+type Host struct {
+	// Share gives the Opened that some configuration has for these options, or else a new one.
+	Share func(StoreOptions, func() (*Opened, error)) (*Opened, error)
+	// ExpectAccounts reports whether the running configuration may have accounts.
+	ExpectAccounts func() bool
+	Emit           func(event string, data map[string]any)
+}
+
+// Start opens the store and the audit log.
+func (s *State) Start(ctx context.Context, host Host) error {
+	if err := s.open(ctx, host); err != nil {
+		return err
+	}
+	s.keeper = rotation.New(s.Store, s.Ring, s.logger)
+	if err := s.keeper.Begin(ctx); err != nil {
+		return err
+	}
+	o := audit.Options{Logger: s.logger.Named("audit"), Metrics: s.Metrics, Emit: host.Emit}
+	if s.config.LogNames == "hash" {
+		o.HashName = func(name string) string { return hex.EncodeToString(s.Ring.MAC(keys.LogName, limiter.Fold(name))[:8]) }
+	}
+	s.Log = audit.New(o)
+	s.report.CompareAndSwap(nil, s.Log)
+	return nil
+}
+
+// Close ends the upkeep, and gives the store up through release, which says whether that closed it.
+// It also follows a Start that failed, or none.
+func (s *State) Close(served bool, release func(StoreOptions) (last bool, err error)) (err error) {
+	if s.stop != nil {
+		s.stop()
+		s.upkeep.Wait()
+	}
+	if s.Mailer != nil {
+		s.Mailer.Close()
+	}
+	if s.Opened != nil {
+		var last bool
+		if last, err = release(s.config.Store); last && served {
+			err = errors.Join(err, s.rescueKey())
+		}
+	}
+	if s.Log != nil {
+		s.Log.Close()
+	}
+	return err
+}

@@ -1,0 +1,178 @@
+package throttle
+
+import (
+	"net/http"
+	"slices"
+
+	"go.uber.org/zap"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/answer"
+	"github.com/caddyauthguard/caddy-authguard/internal/login"
+	"github.com/caddyauthguard/caddy-authguard/internal/placeholder"
+	"github.com/caddyauthguard/caddy-authguard/internal/request"
+	"github.com/caddyauthguard/caddy-authguard/internal/warn"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
+)
+
+// warning names a way in which a throttle protects less than it seems to.
+type warning uint8
+
+const (
+	afterAuthentication warning = iota
+	postsWithoutBasic
+	noSuccessLine
+	noUsername
+	noMatcher
+	unusedLines
+	nestedRules
+	proxiedErrors
+	earlyIdentity
+	noClientIP
+	looseProxies
+	warningKinds
+)
+
+var warnings = [warningKinds]warn.Warning{
+	afterAuthentication: {
+		Problem: "auth_throttle runs after authentication, so it never sees a wrong password",
+		Fix:     "move auth_throttle into the same block as basic_auth or forward_auth; in a route block, above it",
+	},
+	postsWithoutBasic: {
+		Problem: "auth_throttle expects Basic credentials, but the app takes POSTs without them, and those are not counted",
+		Fix:     "auth_throttle /login* { username field username; success status 302 }, with the app's own path, field and answer, one a line",
+	},
+	noSuccessLine: {
+		Problem: "the app checks Basic credentials itself and auth_throttle has no success line, so a right password clears nothing and earns no trust",
+		Fix:     "add a line for an answer that only a right password gets, such as: success status 207",
+	},
+	noUsername: {
+		Problem: "auth_throttle has a user rule but no username, so that rule is skipped",
+		Fix:     "add a line such as: username field email",
+	},
+	noMatcher: {
+		Problem: "auth_throttle has username field and no matcher, so every POST on the site counts as a login",
+		Fix:     "name the login's path: auth_throttle /login* { ... }",
+	},
+	unusedLines: {
+		Problem: "auth_throttle counts every request and never clears, so its success, failure, only and repeats lines do nothing",
+		Fix:     "remove them, or add: count failures",
+	},
+	nestedRules: {
+		Problem: "two auth_throttle handlers of one realm and name match the same request with different rules, so the inner one keeps counts of its own, which `caddy authguard locks` does not list",
+		Fix:     "give one of them a line such as: name strict",
+	},
+	proxiedErrors: {
+		Problem: "handle_errors proxies logins after auth_throttle has let go of them, so those are not counted",
+		Fix:     "repeat the auth_throttle directive inside handle_errors",
+	},
+	earlyIdentity: {
+		Problem: "auth_throttle reads a placeholder of basic_auth or forward_auth before it is set, so no rule counts by it",
+		Fix:     "in a route block, write this auth_throttle below them",
+	},
+	noClientIP: {
+		Problem: "this request has no client IP, as on a Unix socket, so ip rules are skipped",
+		Fix:     "have the proxy in front send X-Forwarded-For, and set the server option trusted_proxies_unix",
+	},
+	looseProxies: {
+		Problem: "trusted_proxies is not strict, so a client may be able to choose its own address",
+		Fix:     "add the server option: trusted_proxies_strict",
+	},
+}
+
+func (t *Throttle) warn(w warning) {
+	switch {
+	case t.warned[w].Load() || t.warned[w].Swap(true):
+	case w == noClientIP, w == looseProxies: // these are the server's
+		t.shared.Warnings.Once(warnings[w], "")
+	default:
+		t.shared.Warnings.Once(warnings[w], t.config.ID, zap.Strings("realm", t.Names.List), zap.String("action", t.action))
+	}
+}
+
+func (t *Throttle) warnOfOptions() {
+	c := &t.config
+	byName := slices.ContainsFunc(t.Plans.Of(t.Names.List[0], "").Rules, func(r limiter.Rule) bool { return r.By == limiter.ByUser })
+	if c.Login.Username == nil && t.CountAll && t.byUser || t.login.From == login.FromNone && byName {
+		t.warn(noUsername)
+	}
+	if t.CountAll && (len(c.Answers.Success)+len(c.Answers.Failure)+len(c.Login.Only) > 0 || c.Repeats == "once") {
+		t.warn(unusedLines)
+	}
+}
+
+// Place is where a throttle stands among its site's routes.
+type Place struct {
+	// Matched means that more than a host is matched on the way to it.
+	Matched bool
+	// Identified means that something before it may have named the user.
+	Identified bool
+	// AppChecks means that nothing in the routes checks a password.
+	AppChecks bool
+}
+
+// Placed tells the throttle its place, before requests come.
+func (t *Throttle) Placed(p Place) {
+	if t.off() {
+		return
+	}
+	t.appChecks = p.AppChecks
+	t.shared.WarnOfOverrides(t.Plans.Realms)
+	if t.login.From == login.FromField && !p.Matched {
+		t.warn(noMatcher)
+	}
+	keys := append([]placeholder.Text{t.login.Value}, t.Plans.Of(t.Names.List[0], "").Keys...)
+	readsIdentity := func(key placeholder.Text) bool {
+		return key.Reads("http.auth.user.", placeholder.ForwardedHeader, "http.authguard.user")
+	}
+	if !p.Identified && slices.ContainsFunc(keys, readsIdentity) {
+		t.warn(earlyIdentity)
+	}
+}
+
+// warnOfPlace looks at what only a request can show.
+func (a *attempt) warnOfPlace() {
+	t, server := a.t, a.request.Server
+	if !a.Addr.IsValid() {
+		t.warn(noClientIP)
+	} else if a.request.Proxied && server.LooseProxies(a.r) {
+		t.warn(looseProxies)
+	}
+	switch {
+	case a.credential == "" || a.justPassed != nil:
+	case a.hadUser || server.Forwarded():
+		t.warn(afterAuthentication)
+	case t.appChecks && len(t.answers.Success) == 0 && !t.ignoresOK():
+		t.warn(noSuccessLine)
+	}
+}
+
+// ignoresOK reports whether the operator has said that a 200 proves nothing, as where a token passes for a password.
+func (t *Throttle) ignoresOK() bool {
+	return t.answers.Match(answer.Answer{Status: http.StatusOK}) == answer.Ignore
+}
+
+// warnOfErrorRoutes takes the error that an attempt ended in. A fallback in handle_errors may yet check its password.
+func (a *attempt) warnOfErrorRoutes(err error) {
+	server := a.request.Server
+	if !server.HasErrorRoutes(a.r) || a.outcome() != ignored || a.request.Answered || a.t.warned[proxiedErrors].Load() {
+		return
+	}
+	if route := server.ErrorRoute(a.r, err); route.Proxies && !route.Throttled {
+		a.t.warn(proxiedErrors)
+	}
+}
+
+// passOther lets through a request that is no attempt, and notices if it looks like one.
+func (t *Throttle) passOther(w http.ResponseWriter, r *http.Request, q *request.State, next request.Next) error {
+	if t.login.From != login.FromBasic || r.Method != http.MethodPost || t.basicWorks.Load() || t.warned[postsWithoutBasic].Load() {
+		return next.ServeHTTP(w, r)
+	}
+	var seen answer.Status
+	watcher := answer.Watch(w, r, &seen)
+	err := watcher.End(next.ServeHTTP(&watcher, r), q.Server)
+	taken := err == nil && seen < http.StatusInternalServerError && seen != http.StatusNotFound && seen != http.StatusMethodNotAllowed
+	if taken && q.Attempts == nil && !q.Answered && w.Header().Get("WWW-Authenticate") == "" {
+		t.warn(postsWithoutBasic)
+	}
+	return err
+}
