@@ -6,6 +6,7 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - errorlint
     - misspell
     - nilerr
@@ -14,6 +15,47 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    # The layers of docs/architecture.md. Each rule names the packages above a layer, and so keeps them out of all below.
+    depguard:
+      rules:
+        below-caddy:
+          files:
+            - "**/limiter/**"
+            - "**/mfagate/**"
+            - "**/internal/**"
+            - "!**/e2e/**"
+            - "!**/bench/**"
+            - "!$test"
+            - "!**/internal/{adminapi,caddyhost,syntax}/**"
+          deny:
+            - {pkg: github.com/caddyserver/, desc: only the Caddy layer imports Caddy}
+            - {pkg: github.com/caddyauthguard/caddy-authguard$, desc: imports run downwards}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/adminapi, desc: imports run downwards}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/caddyhost, desc: imports run downwards}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/syntax, desc: imports run downwards}
+        below-engines:
+          files:
+            - "**/limiter/**"
+            - "**/internal/**"
+            - "!**/e2e/**"
+            - "!**/bench/**"
+            - "!$test"
+            - "!**/internal/{adminapi,caddyhost,syntax}/**"
+            - "!**/internal/{gate,throttle}/**"
+          deny:
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/gate, desc: imports run downwards}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/throttle, desc: imports run downwards}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/mfagate, desc: imports run downwards}
+        engines-apart:
+          files: ["**/mfagate/**", "**/internal/throttle/**", "!$test"]
+          deny:
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/gate, desc: the engines meet in the realm and the request}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/throttle, desc: the engines meet in the realm and the request}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/mfagate, desc: the engines meet in the realm and the request}
+        limiter:
+          files: ["**/limiter/*.go", "!**/bench/**", "!$test"]
+          deny:
+            - {pkg: github.com/caddyauthguard/caddy-authguard, desc: the limiter stands alone}
     nolintlint:
       require-explanation: true
       require-specific: true
