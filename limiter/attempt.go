@@ -2,6 +2,7 @@ package limiter
 
 import (
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 	"unique"
@@ -16,6 +17,8 @@ type Policy struct {
 	IPv6Prefix int
 
 	scopes [][3]unique.Handle[Scope]
+	// trusted is Rules with no lock that grows, or nil if they have none.
+	trusted []Rule
 }
 
 // NewPolicy readies p, which has at most MaxRules rules, for use.
@@ -26,7 +29,22 @@ func NewPolicy(p Policy) *Policy {
 			p.scopes[i][c] = unique.Make(Scope{Realm: p.Realm, Action: p.Action, Key: r.Key, Copy: Copy(c)})
 		}
 	}
+	p.trusted = nil
+	if slices.ContainsFunc(p.Rules, func(r Rule) bool { return r.grows() }) {
+		p.trusted = slices.Clone(p.Rules)
+		for i := range p.trusted {
+			p.trusted[i].LongestLock = 0
+		}
+	}
 	return &p
+}
+
+// RuleFor gives rule i as it applies to one of its counts: only strangers' locks grow.
+func (p *Policy) RuleFor(i int, k Key) *Rule {
+	if p.trusted != nil && k.Scope.Value().Copy != Strangers {
+		return &p.trusted[i]
+	}
+	return &p.Rules[i]
 }
 
 // Mode says what Reserve does with a free place.
@@ -78,6 +96,8 @@ type Attempt struct {
 
 	// Place belongs to the store, from Reserve to Settle.
 	Place Place
+
+	password passwordPlace
 }
 
 // Place is a store's note of what an attempt was given.
@@ -108,6 +128,9 @@ func (a *Attempt) Vouches(at int64, s Standing, now int64) bool {
 // Key gives the count that rule i charges under a copy, if the rule applies.
 func (a *Attempt) Key(i int, c Copy) (Key, bool) {
 	by, scopes := a.Policy.Rules[i].By, &a.Policy.scopes[i]
+	if by == ByPassword {
+		return Key{}, false
+	}
 	if c == TrustedDevice {
 		return Key{Scope: scopes[c], Who: a.Name.ID, Where: Where{a.Device.Slot % DeviceSlots}}, true
 	}
@@ -133,7 +156,7 @@ func (a *Attempt) Label(i int, c Copy) string {
 	text, most := a.Name.Folded, 256
 	switch by := a.Policy.Rules[i].By; {
 	case c == TrustedDevice:
-	case by == ByIP:
+	case by == ByIP, by == ByPassword:
 		return ""
 	case by == ByValue:
 		text, most = a.Values[i], 16 // it may be a token, so never keep a long one whole

@@ -9,9 +9,18 @@ type Preset struct {
 	// Nameless requests carry no user name.
 	Nameless bool
 	Rules    []Rule
+	// Trust, unless zero, is how long a success should vouch for an address or device.
+	Trust time.Duration
+	// RepeatsOnce counts the same wrong login once.
+	RepeatsOnce bool
+	// WayIn lets the owner of an account make a browser trusted with a code.
+	WayIn bool
 }
 
-// PresetNames lists the presets, for error messages.
+// Strict names the preset that also stops slow and distributed guessing.
+const Strict = "strict"
+
+// PresetNames lists the presets other than Strict, for error messages.
 const PresetNames = "login, register, password_reset, magic_link, email_action, api, token_refresh, device_code, custom"
 
 // PresetNamed returns a fresh copy of a preset. Its rules have no Forget yet.
@@ -28,6 +37,13 @@ func PresetNamed(name string) (Preset, bool) {
 			limit("ip", 50, 15*time.Minute),
 			{By: ByUser, Key: "user", After: 5, First: 2 * time.Second, Longest: 30 * time.Second, Failures: 10, Lock: time.Hour},
 		}}, true
+	case Strict:
+		const day = 24 * time.Hour
+		p, _ := PresetNamed("login")
+		p.Rules[2].LongestLock = day
+		p.Rules = append(p.Rules, limit("password", 10, 30*day))
+		p.Trust, p.RepeatsOnce, p.WayIn = 90*day, true, true
+		return p, true
 	case "register":
 		return all(limit("ip", 10, time.Hour), limit("user", 3, time.Hour))
 	case "password_reset":

@@ -37,7 +37,7 @@ func (q *Queue) Wait(ctx context.Context, a *Attempt, d Decision, reserve func()
 	ctx, cancel := context.WithTimeout(ctx, maxWait)
 	defer cancel()
 	for d.Reason == Busy && ctx.Err() == nil {
-		key, _ := a.Key(d.Rule, a.Place.Copy)
+		key, _ := a.lineKey(d.Rule)
 		l := q.join(key)
 		if l == nil {
 			break
@@ -45,7 +45,7 @@ func (q *Queue) Wait(ctx context.Context, a *Attempt, d Decision, reserve func()
 		select {
 		case l.front <- struct{}{}:
 			d = q.lead(ctx, l, reserve, func(d Decision) bool {
-				blocking, _ := a.Key(d.Rule, a.Place.Copy)
+				blocking, _ := a.lineKey(d.Rule)
 				return blocking == key
 			})
 			<-l.front
@@ -54,6 +54,14 @@ func (q *Queue) Wait(ctx context.Context, a *Attempt, d Decision, reserve func()
 		q.leave(key, l)
 	}
 	return d
+}
+
+// lineKey names the line in which the attempt waits for a place under rule i.
+func (a *Attempt) lineKey(i int) (Key, bool) {
+	if a.Policy.Rules[i].By == ByPassword {
+		return Key{Scope: a.Policy.scopes[i][Strangers], Who: uint64(a.password.bucket)}, true
+	}
+	return a.Key(i, a.Place.Copy)
 }
 
 // lead asks again each time a place settles, for as long as this line's key is what blocks.
@@ -120,7 +128,7 @@ func (q *Queue) Wake(a *Attempt) {
 		return
 	}
 	for i := range a.Policy.Rules {
-		if key, ok := a.Key(i, a.Place.Copy); ok && q.lines[key] != nil {
+		if key, ok := a.lineKey(i); ok && q.lines[key] != nil {
 			q.lines[key].nudge()
 		}
 	}

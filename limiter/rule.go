@@ -7,6 +7,7 @@ package limiter
 
 import (
 	"math"
+	"math/bits"
 	"time"
 )
 
@@ -29,12 +30,14 @@ const (
 	ByUser
 	ByIPUser
 	ByValue
+	// ByPassword counts the names that one password has failed for. Passwords keeps that count, and no store does.
+	ByPassword
 )
 
 // Rule is everything that restricts one key. A part whose last field is zero is off.
 type Rule struct {
 	By Kind
-	// Key names the key as the operator wrote it: ip, user, ip+user or a placeholder.
+	// Key names the key as the operator wrote it: ip, user, ip+user, password or a placeholder.
 	Key string
 
 	// At most Max in any trailing Window.
@@ -51,6 +54,10 @@ type Rule struct {
 
 	// Forget drops a run of failures that has been idle this long.
 	Forget time.Duration
+
+	// LongestLock, unless zero, makes strangers' locks grow: Lock doubles with
+	// each further Failures that the key still remembers, up to this.
+	LongestLock time.Duration
 }
 
 // KindOf tells what the key of a rule counts by.
@@ -62,6 +69,8 @@ func KindOf(key string) Kind {
 		return ByUser
 	case "ip+user":
 		return ByIPUser
+	case "password":
+		return ByPassword
 	}
 	return ByValue
 }
@@ -71,8 +80,24 @@ func (r *Rule) Personal() bool { return r.By == ByUser || r.By == ByIPUser }
 
 func (r *Rule) countsRuns() bool { return r.Longest > 0 || r.Lock > 0 }
 
+func (r *Rule) grows() bool { return r.Lock > 0 && r.LongestLock > r.Lock }
+
+// lockAfter is the length of a lock on a key that remembers this many failures.
+func (r *Rule) lockAfter(failures int) time.Duration {
+	lock := r.Lock
+	for n := 2 * r.Failures; n <= failures && lock < r.LongestLock; n += r.Failures {
+		lock += min(lock, r.LongestLock-lock)
+	}
+	return lock
+}
+
 // keep is how long an event can matter to the rule.
 func (r *Rule) keep() int64 {
+	if r.grows() {
+		// Long enough that a guesser who comes back after each longest lock gets the longest again.
+		doublings := bits.Len64(uint64((r.LongestLock - 1) / r.Lock))
+		return max(max(r.Window, r.Forget).Milliseconds(), int64(doublings+2)*r.LongestLock.Milliseconds())
+	}
 	if r.countsRuns() {
 		return max(r.Window, r.Forget).Milliseconds()
 	}

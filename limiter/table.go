@@ -208,7 +208,7 @@ func (t *Table) Reserve(a *Attempt, standing Standing, now int64) Decision {
 
 // check adds one rule's verdict to d, and reports whether a success would leave its count as it is.
 func (t *Table) check(d *Decision, a *Attempt, c *claim, l *locks, now int64) (clean bool) {
-	rule, s, e := &a.Policy.Rules[c.rule], c.shard, c.entry
+	rule, s, e := a.Policy.RuleFor(c.rule, c.key), c.shard, c.entry
 	if e == nil {
 		s, e = &t.overflow, t.sharedEntry(c.key, l, false)
 	}
@@ -279,7 +279,7 @@ func (t *Table) Settle(a *Attempt, outcome Outcome, now int64) Settlement {
 func settle(a *Attempt, claims []claim, outcome Outcome, now int64) (result Settlement) {
 	for i := range claims {
 		c := &claims[i]
-		rule, s, e := &a.Policy.Rules[c.rule], c.shard, c.entry
+		rule, s, e := a.Policy.RuleFor(c.rule, c.key), c.shard, c.entry
 		if e == nil {
 			continue
 		}

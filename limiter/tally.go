@@ -163,7 +163,7 @@ func (t *Tally) Charge(r *Rule, e Event) (locked bool) {
 	if r.Lock == 0 || t.Run < r.Failures || t.LockedUntil != 0 {
 		return false
 	}
-	t.LockedAt, t.LockedUntil = e.At, Until(e.At, r.Lock)
+	t.LockedAt, t.LockedUntil = e.At, Until(e.At, r.lockAfter(len(t.Events)))
 	return true
 }
 

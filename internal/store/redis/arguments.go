@@ -71,6 +71,6 @@ func (s *Store) arguments(l *link, a *limiter.Attempt, deadline string, own []by
 // appendRule packs a rule for lua/tally.lua. Positions has, for each copy, the number of its count in KEYS.
 func appendRule(buf []byte, r *limiter.Rule, personal bool, positions [3]byte, label string) []byte {
 	buf = appendNumbers(buf, int64(r.Max), r.Window.Milliseconds(), int64(r.After), r.First.Milliseconds(),
-		r.Longest.Milliseconds(), int64(r.Failures), limiter.Until(0, r.Lock), r.Forget.Milliseconds())
+		r.Longest.Milliseconds(), int64(r.Failures), limiter.Until(0, r.Lock), r.Forget.Milliseconds(), r.LongestLock.Milliseconds())
 	return append(append(append(buf, flag(personal)), positions[:]...), label...)
 }

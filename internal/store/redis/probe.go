@@ -63,7 +63,7 @@ func (s *Store) probeCache(l *link, a *limiter.Attempt) (d limiter.Decision, ans
 		if hit == nil {
 			return d, notCached
 		}
-		rule, tally := &a.Policy.Rules[i], hit.tally
+		rule, tally := a.Policy.RuleFor(i, key), hit.tally
 		if hit.askServer || !tally.Empty() && !passive(a, chosen, rule, &tally, now) {
 			return d, undecided
 		}

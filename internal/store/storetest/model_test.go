@@ -82,10 +82,14 @@ func (m *model) charges(v visit, now int64) (charges []charge) {
 		switch {
 		case v.device != 0 && user != "" && m.trust > 0:
 			key, forgivable = fmt.Sprint(key, " device ", v.device, " ", user), true
+			r.LongestLock = 0
 		case key == "ip":
 			key += fmt.Sprint(" ", v.host)
-		case key == "ip+user", user != "" && m.trusted(v, now):
+		case key == "ip+user":
 			key += fmt.Sprint(" ", v.host, " ", user)
+		case user != "" && m.trusted(v, now):
+			key += fmt.Sprint(" ", v.host, " ", user)
+			r.LongestLock = 0
 		case user == "":
 			continue
 		default:
@@ -166,10 +170,19 @@ func (c charge) settle(v visit, outcome limiter.Outcome, now int64) (lockEnds in
 	}
 	c.failures = append(c.failures, failure{v, now, true})
 	if c.Lock > 0 && run+1 >= c.Failures && c.lockEnds == 0 {
-		c.lockEnds = limiter.Until(now, c.Lock)
+		c.lockEnds = limiter.Until(now, c.lockLength())
 		return c.lockEnds
 	}
 	return 0
+}
+
+// lockLength takes every failure as remembered, since a lock of up to a day remembers for longer than a test lasts.
+func (c charge) lockLength() time.Duration {
+	lock := c.Lock
+	for n := 2; c.LongestLock > 0 && n <= len(c.failures)/c.Failures; n++ {
+		lock = min(2*lock, c.LongestLock)
+	}
+	return lock
 }
 
 func drawRules(t *rapid.T) (rules []limiter.Rule) {
@@ -186,6 +199,9 @@ func drawRules(t *rapid.T) (rules []limiter.Rule) {
 		}
 		if parts&4 != 0 {
 			r.Failures, r.Lock = rapid.IntRange(1, 7).Draw(t, "failures"), rapid.OneOf(span, span, rapid.Just(limiter.Forever)).Draw(t, "lock")
+			if r.Lock != limiter.Forever && rapid.Bool().Draw(t, "grows") {
+				r.LongestLock = day
+			}
 		}
 		rules = append(rules, r)
 	}

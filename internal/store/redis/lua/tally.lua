@@ -10,14 +10,22 @@ local place, spelling, credential, where, nameLabel = ARGV[3], ARGV[4], ARGV[5],
 local function rulesFor(copy)
   local rules = {}
   for i = 9, #ARGV do
-    local most, window, after, first, longest, failures, lock, forget, personal, k0, k1, k2, rest =
-      struct.unpack('>ddddddddBBBB', ARGV[i])
+    local most, window, after, first, longest, failures, lock, forget, longestLock, personal, k0, k1, k2, rest =
+      struct.unpack('>dddddddddBBBB', ARGV[i])
     local key = KEYS[copy == STRANGERS and k0 or copy == TRUSTED_ADDRESS and k1 or k2]
     if key then
       local runs = longest > 0 or lock > 0
+      local keep = runs and max(window, forget) or window
+      if key ~= KEYS[k0] or lock == 0 or longestLock <= lock then -- only strangers' locks grow
+        longestLock = lock
+      else
+        local doublings = 1
+        while lock * 2 ^ doublings < longestLock do doublings = doublings + 1 end
+        keep = max(keep, (doublings + 2) * longestLock)
+      end
       rules[#rules + 1] = {
         index = i - 9, key = key, most = most, window = window, after = after, first = first, longest = longest,
-        failures = failures, lock = lock, forget = forget, runs = runs, keep = runs and max(window, forget) or window,
+        failures = failures, lock = lock, longestLock = longestLock, forget = forget, runs = runs, keep = keep,
         forgives = personal == 1 or copy == TRUSTED_DEVICE,
         label = copy == TRUSTED_DEVICE and nameLabel or string.sub(ARGV[i], rest),
       }
@@ -28,6 +36,10 @@ end
 
 local function delay(r, run)
   return min(r.first * 2 ^ min(run - r.after, 64), r.longest, r.forget)
+end
+
+local function lockAfter(r, failures)
+  return min(r.lock * 2 ^ min(max(floor(failures / r.failures) - 1, 0), 64), r.longestLock)
 end
 
 local function age(t, r, instant)
@@ -112,7 +124,7 @@ local function charge(t, r, instant, itsSpelling, itsCredential, itsPlace)
   append(t, instant, itsSpelling, itsCredential, itsPlace)
   t.run, t.keep = t.run + 1, max(t.keep, r.keep)
   if r.lock == 0 or t.run < r.failures or t.ends ~= 0 then return false end
-  t.locked, t.ends = instant, min(instant + r.lock, NEVER)
+  t.locked, t.ends = instant, min(instant + lockAfter(r, t.tail - t.head), NEVER)
   return true
 end
 
