@@ -53,6 +53,9 @@ type App struct {
 	// The mail server, for emailed codes and notices. Default: none, and no mail.
 	SMTP *smtpOption `json:"smtp,omitempty"`
 
+	// Your name, logo and colour on every page and mail. Default: none.
+	Brand brandOption `json:"brand,omitzero"`
+
 	ctx    caddy.Context
 	events *caddyevents.App
 	// state may be used once await has returned nil.
@@ -134,6 +137,9 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 	}
 	a.events = events.(*caddyevents.App)
 	if a.state, err = state.New(*c, ctx.Logger()); err != nil {
+		return err
+	}
+	if a.state.Brand, err = a.Brand.load(); err != nil {
 		return err
 	}
 	a.state.Process = caddyhost.AcquireProcess(activeState)

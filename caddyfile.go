@@ -57,6 +57,7 @@ func parseApp(d *caddyfile.Dispenser, previous any) (any, error) {
 		"store": once("store bolt [<path>] | memory | redis <url>", func(args []string) error {
 			return p.store(&a.Store, args)
 		}),
+		"brand":     p.brandLine(&a.Brand),
 		"secret":    once("secret <current> [<older>...]", words(&a.Secret)),
 		"max_keys":  once("max_keys <number>", fields(positive(&a.MaxKeys))),
 		"log_names": once("log_names plain | hash", fields(word(&a.LogNames))),

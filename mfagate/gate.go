@@ -46,6 +46,7 @@ type Config struct {
 	Mailer  *mailer.Mailer   // nil if there is no mail server
 	Toucher *account.Toucher // one for all gates, which then agree on the age of a session
 	Queue   *limiter.Queue
+	Brand   *page.Brand // nil for none
 	Delay   *floor.Floor
 }
 
@@ -121,7 +122,7 @@ func New(c Config) (*Gate, error) {
 	g := &Gate{
 		Config:  c,
 		factors: []factor{passkeyFactor{}, totpFactor{}, hotpFactor{}, emailFactor{}, recoveryFactor{}},
-		pages:   page.NewSet(passkeyScript),
+		pages:   page.New(c.Brand, passkeyScript),
 		origins: http.NewCrossOriginProtection(),
 		client:  newReauthClient(),
 	}

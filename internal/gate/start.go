@@ -56,7 +56,7 @@ func (g *Gate) start() (err error) {
 	c := mfagate.Config{
 		ID: o.ID, Issuer: o.Issuer, Reauth: o.Reauth, Opaque: o.Opaque, Floor: o.Floor, CookieDomain: o.CookieDomain,
 		Settings: func(realm, name string) *mfagate.Settings { return &g.plans.Of(realm, name).secondStep },
-		Store:    shared.Store, Ring: shared.Ring, Log: shared.Log, Mailer: shared.Mailer,
+		Store:    shared.Store, Ring: shared.Ring, Log: shared.Log, Mailer: shared.Mailer, Brand: shared.Brand,
 		Toucher: &shared.Toucher, Queue: &shared.Queue, Delay: &shared.Rejections,
 	}
 	for _, other := range shared.Beside(&g.Gate) {

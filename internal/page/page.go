@@ -124,9 +124,6 @@ func Wanted(r *http.Request) bool {
 // Seconds rounds a wait up to whole seconds, as Retry-After takes it.
 func Seconds(wait time.Duration) int64 { return max((wait.Milliseconds()+999)/1000, 1) }
 
-// NewSet is New without a brand.
-func NewSet(script string) *Set { return New(nil, script) }
-
 // ExecuteTemplate renders a page in English.
 func (s *Set) ExecuteTemplate(w io.Writer, name string, data any) error {
 	return s.render(w, lang.English, name, data)

@@ -1,11 +1,12 @@
 package page
 
 import (
-	"bytes"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 )
 
 func TestWanted(t *testing.T) {
@@ -20,11 +21,8 @@ func TestWanted(t *testing.T) {
 }
 
 func TestAMessageStaysTextAndMayRunNoScript(t *testing.T) {
-	set, html, w := NewSet(""), new(bytes.Buffer), httptest.NewRecorder()
-	if err := set.ExecuteTemplate(html, "message", Message{Title: "</title><script>", Text: "<script>"}); err != nil {
-		t.Fatal(err)
-	}
-	set.Write(w, http.StatusTooManyRequests, html.Bytes())
+	w, notice := httptest.NewRecorder(), &Notice{Title: lang.Plain("</title><script>"), Text: lang.Plain("<script>")}
+	New(nil, "").Notify(w, httptest.NewRequest(http.MethodGet, "/", nil), http.StatusTooManyRequests, notice)
 	if body := w.Body.String(); strings.Contains(body, "<script>") || strings.Count(body, "&lt;script&gt;") != 3 {
 		t.Errorf("page: %s", body)
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/floor"
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 	"github.com/caddyauthguard/caddy-authguard/internal/mailer"
+	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/internal/rotation"
 	"github.com/caddyauthguard/caddy-authguard/internal/seen"
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
@@ -50,6 +51,7 @@ type State struct {
 	Ring   *keys.Ring
 	Log    *audit.Log
 	Mailer *mailer.Mailer // nil if there is no mail server
+	Brand  *page.Brand
 
 	config Config
 	logger *zap.Logger

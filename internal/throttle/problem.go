@@ -9,36 +9,34 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
 // problem is a throttle's own answer, as RFC 9457 lays it out. It holds none of the client's text.
 type problem struct {
-	Title      string `json:"title"`
-	Status     int    `json:"status"`
-	Detail     string `json:"detail"`
-	Reason     string `json:"reason,omitempty"`
-	RetryAfter int64  `json:"retry_after,omitempty"`
+	Title      lang.Text `json:"title"`
+	Status     int       `json:"status"`
+	Detail     lang.Text `json:"detail"`
+	Reason     string    `json:"reason,omitempty"`
+	RetryAfter int64     `json:"retry_after,omitempty"`
 
 	retryAfter string
 	// Each body is made once, since one problem may answer a flood.
-	html, json body
-}
-
-type body struct {
-	once sync.Once
-	bytes.Buffer
+	noticeOnce, jsonOnce sync.Once
+	notice               page.Notice
+	json                 bytes.Buffer
 }
 
 // write sends a page or JSON. Neither can fail to render: their fields are plain text and numbers.
 func (p *problem) write(w http.ResponseWriter, r *http.Request, pages *page.Set) {
 	if page.Wanted(r) {
-		p.html.once.Do(func() { _ = pages.ExecuteTemplate(&p.html, "message", page.Message{Title: p.Title, Text: p.Detail}) })
-		pages.Write(w, p.Status, p.html.Bytes())
+		p.noticeOnce.Do(func() { p.notice.Title, p.notice.Text = p.Title, p.Detail })
+		pages.Notify(w, r, p.Status, &p.notice)
 		return
 	}
-	p.json.once.Do(func() { _ = json.NewEncoder(&p.json).Encode(p) })
+	p.jsonOnce.Do(func() { _ = json.NewEncoder(&p.json).Encode(p) })
 	h, values := w.Header(), []string{"application/problem+json", "no-store"}
 	h["Content-Type"], h["Cache-Control"] = values[:1:1], values[1:]
 	w.WriteHeader(p.Status)
@@ -58,11 +56,11 @@ func (c *refusals) of(reason limiter.Reason, wait time.Duration) *problem {
 		return p
 	}
 	p := &problem{
-		Title: "Too many attempts", Status: http.StatusTooManyRequests, Detail: "Ask the site’s administrator to let you back in.",
+		Title: lang.T("Too many attempts"), Status: http.StatusTooManyRequests, Detail: lang.T("Ask the site’s administrator to let you back in."),
 		Reason: reason.String(), RetryAfter: seconds, retryAfter: strconv.FormatInt(seconds, 10),
 	}
 	if seconds > 0 {
-		p.Detail = "Please try again in " + page.Span(wait) + "."
+		p.Detail = lang.T("Please try again in %s.", lang.Span(wait))
 	}
 	slot.Store(p)
 	return p

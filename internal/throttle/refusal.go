@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 	"github.com/caddyauthguard/caddy-authguard/internal/login"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
@@ -70,7 +71,7 @@ func (a *attempt) refuse(w http.ResponseWriter, r *http.Request, wait time.Durat
 func (a *attempt) refuseUnreadable(w http.ResponseWriter, r *http.Request, cause error) error {
 	a.t.counters[refused].Inc()
 	a.request.Reason = unreadable
-	p := &problem{Title: "That request cannot be read", Status: http.StatusBadRequest, Reason: unreadable, Detail: "The login was not tried, because " + cause.Error() + "."}
+	p := &problem{Title: lang.T("That request cannot be read"), Status: http.StatusBadRequest, Reason: unreadable, Detail: lang.T("The login was not tried, because %s.", cause.Error())}
 	if u := new(login.Unreadable); errors.As(cause, &u) {
 		p.Status = u.Status
 	}
@@ -83,13 +84,13 @@ func (a *attempt) reject(w http.ResponseWriter, r *http.Request) {
 	if a.t.login.From == login.FromBasic {
 		w.Header().Set("WWW-Authenticate", `Basic realm="restricted"`)
 	}
-	a.write(w, r, &problem{Title: "That did not work", Status: http.StatusUnauthorized, Detail: "Check what you entered, or try again later."})
+	a.write(w, r, &problem{Title: lang.T("That did not work"), Status: http.StatusUnauthorized, Detail: lang.T("Check what you entered, or try again later.")})
 }
 
 // answer sends a problem through the site's handle_errors, if it has one for it.
 func (a *attempt) answer(w http.ResponseWriter, r *http.Request, p *problem) error {
 	if server := a.request.Server; server.HasErrorRoutes(r) {
-		err := server.Error(p.Status, p.Detail)
+		err := server.Error(p.Status, p.Detail.String())
 		if route := server.ErrorRoute(r, err); route.Exists && (a.canDisarm() || !route.Proxies) {
 			a.request.Answered = true
 			w.Header().Set("Cache-Control", "no-store")

@@ -47,7 +47,7 @@ func (t *Throttle) Join(realms *realm.Set) {
 		return
 	}
 	realms.AddThrottle(&t.Throttle)
-	t.pages, t.counters = page.NewSet(""), newCounters(realms.Metrics, t.action)
+	t.pages, t.counters = page.New(realms.Brand, ""), newCounters(realms.Metrics, t.action)
 	t.warnOfOptions()
 }
 
