@@ -128,6 +128,8 @@ func (p parser) throttleOptions(t *Throttle) options {
 		"realm":    realmLine(&t.realmOption),
 		"name":     once("name <action>", fields(word(&t.Name))),
 		"username": once("username basic | field <name>... | value <placeholder> | none", t.parseUsername),
+		"password": once("password field <name>...", t.parsePassword),
+		"csrf":     once("csrf <field>...", words(&t.CSRF)),
 		"methods":  once("methods <method>...", words(&t.Methods)),
 		"only": many("only <field> <value>...", func(args []string) error {
 			if len(args) < 2 {
@@ -170,6 +172,14 @@ func (t *Throttle) parseUsername(args []string) error {
 		return fields(word(&o.From), word(&o.Value))(args)
 	}
 	return fields(word(&o.From))(args)
+}
+
+func (t *Throttle) parsePassword(args []string) error {
+	if len(args) < 2 || args[0] != login.FromField {
+		return errors.New("name the field that holds the password")
+	}
+	t.Password = &passwordOption{Fields: args[1:]}
+	return nil
 }
 
 func (p parser) conditionLine(name string, list *[]condition) option {
@@ -282,9 +292,13 @@ func ruleOptions(lines *ruleLines) options {
 			lines.Delay = append(lines.Delay, l)
 			return err
 		}),
-		"lockout": many("lockout <key> <failures> <duration>|forever | <key> off", func(args []string) error {
+		"lockout": many("lockout <key> <failures> <duration>|forever [<longest>] | <key> off", func(args []string) error {
 			var l lockoutLine
-			err := rule(&l.ruleKey, args, positive(&l.Failures), syntax.Or("forever", &l.Forever, duration(&l.Duration)))
+			numbers := []syntax.Field{positive(&l.Failures), syntax.Or("forever", &l.Forever, duration(&l.Duration))}
+			if len(args) > 3 {
+				numbers = append(numbers, duration(&l.Longest))
+			}
+			err := rule(&l.ruleKey, args, numbers...)
 			lines.Lockout = append(lines.Lockout, l)
 			return err
 		}),

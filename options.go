@@ -45,7 +45,8 @@ type ruleLines struct {
 }
 
 type ruleKey struct {
-	// What is counted: "ip", "user", "ip+user" or a placeholder.
+	// What is counted: "ip", "user", "ip+user" or a placeholder. A throttle's limit
+	// also takes "password", and then counts the names that one has failed for.
 	Key string `json:"key"`
 
 	// Removes the inherited rule of this kind and key.
@@ -76,6 +77,9 @@ type lockoutLine struct {
 	Failures int            `json:"failures,omitempty"`
 	Duration caddy.Duration `json:"duration,omitempty"`
 	Forever  bool           `json:"forever,omitempty"`
+
+	// At a throttle, a stranger's lock that repeats doubles up to this. Default: it does not grow.
+	Longest caddy.Duration `json:"longest,omitempty"`
 }
 
 func (l ruleLines) config() rules.Lines {
@@ -87,7 +91,7 @@ func (l ruleLines) config() rules.Lines {
 			return l.line(rules.Delay, limiter.Rule{After: l.After, First: time.Duration(l.First), Longest: time.Duration(l.Longest)})
 		}),
 		each(l.Lockout, func(l lockoutLine) rules.Line {
-			line := l.line(rules.Lockout, limiter.Rule{Failures: l.Failures, Lock: time.Duration(l.Duration)})
+			line := l.line(rules.Lockout, limiter.Rule{Failures: l.Failures, Lock: time.Duration(l.Duration), LongestLock: time.Duration(l.Longest)})
 			line.Forever = l.Forever
 			return line
 		}),

@@ -21,7 +21,7 @@ import (
 // It sets the placeholders {http.authguard.remaining}, and for a refusal
 // {http.authguard.retry_after} and {http.authguard.reason}.
 type Throttle struct {
-	// The rules to start from: login (the default), register, password_reset,
+	// The rules to start from: login (the default), strict, register, password_reset,
 	// magic_link, email_action, api, token_refresh, device_code or custom.
 	Preset string `json:"preset,omitempty"`
 
@@ -32,6 +32,12 @@ type Throttle struct {
 
 	// Where the user's name is. Default: in Basic credentials.
 	Username *usernameOption `json:"username,omitempty"`
+
+	// Where a form's password is, for the password rule and repeats. It is never stored. Default: not read.
+	Password *passwordOption `json:"password,omitempty"`
+
+	// Fields that change each time the form is shown, and so do not keep a login from being a repeat.
+	CSRF []string `json:"csrf,omitempty"`
 
 	// More methods that carry a login in their query alone, such as GET, which includes HEAD and OPTIONS.
 	Methods []string `json:"methods,omitempty"`
@@ -57,11 +63,11 @@ type Throttle struct {
 	Forget caddy.Duration `json:"forget,omitempty"`
 
 	// How long a success keeps its address and browser apart from strangers'
-	// failures. 0 is off, and lets anyone lock a user out. Default: 30d.
+	// failures. 0 is off, and lets anyone lock a user out. Default: 30d, and 90d for strict.
 	Trust *caddy.Duration `json:"trust,omitempty"`
 
-	// "once" counts the same wrong Basic credential once a window, for sync
-	// clients that keep an old password. Default: "count".
+	// "once" counts the same wrong login once a window, for clients that keep
+	// an old password. Default: "count", and "once" for strict.
 	Repeats string `json:"repeats,omitempty"`
 
 	// Makes every rejection the same 401. The app's own error page is then never shown.
@@ -119,6 +125,7 @@ func (t *Throttle) config() *throttle.Config {
 		ID: fingerprint(t), Preset: t.Preset, Name: t.Name, Realm: realm.Option(t.realmOption),
 		Login: login.Options{
 			Username: (*login.Username)(t.Username), Methods: t.Methods, MaxBody: t.MaxBody,
+			Password: (*login.Password)(t.Password), CSRF: t.CSRF,
 			Only: each(t.Only, func(o onlyOption) login.Only { return login.Only(o) }),
 		},
 		Answers: answer.Rules{
@@ -142,6 +149,11 @@ type usernameOption struct {
 
 	// With "value": a placeholder.
 	Value string `json:"value,omitempty"`
+}
+
+type passwordOption struct {
+	// The names that it may have in the query or the body; a.b is nested JSON.
+	Fields []string `json:"fields"`
 }
 
 type onlyOption struct {

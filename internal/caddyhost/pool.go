@@ -4,7 +4,6 @@ import (
 	"github.com/caddyserver/caddy/v2"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
-	"github.com/caddyauthguard/caddy-authguard/internal/seen"
 	"github.com/caddyauthguard/caddy-authguard/internal/state"
 )
 
@@ -21,10 +20,10 @@ func AcquireProcess(active func() *state.State) *state.Process {
 		}
 		return 0, 0
 	}
-	p, _ := pool.LoadOrStore(processKey{}, &state.Process{Seen: seen.New(), Metrics: audit.NewMetrics(
+	p, _ := pool.LoadOrStore(processKey{}, state.NewProcess(audit.NewMetrics(
 		func() float64 { keys, _ := stats(); return float64(keys) },
 		func() float64 { _, evictions := stats(); return float64(evictions) },
-	)})
+	)))
 	return p.(*state.Process)
 }
 

@@ -79,7 +79,7 @@ func (s Settings) Check() error {
 	}
 	return cmp.Or(
 		option.Choice("enroll", s.Enroll, enrollSelf, enrollInvite, enrollOptional), s.TOTP.check(),
-		option.OptionalSpan("session", s.Session), option.OptionalSpan("idle", s.Idle), s.Rules.Check(),
+		option.OptionalSpan("session", s.Session), option.OptionalSpan("idle", s.Idle), s.Rules.Check(), s.Rules.CheckForGate(),
 	)
 }
 

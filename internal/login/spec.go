@@ -43,9 +43,15 @@ func (u *Username) Check() error {
 	return option.Choice("username", u.From, FromBasic, FromField, FromValue, FromNone)
 }
 
+// Password says where a form's password is.
+type Password struct{ Fields []string }
+
 // Options describe an app's login requests.
 type Options struct {
 	Username *Username
+	Password *Password
+	// CSRF names the fields that do not keep two logins from being the same.
+	CSRF []string
 	// Methods carry a login in their query alone.
 	Methods []string
 	Only    []Only
@@ -71,14 +77,19 @@ func NewSpec(o Options, from string) (_ *Spec, err error) {
 		return nil, errors.New("methods takes HTTP methods, such as GET")
 	case o.MaxBody < 0:
 		return nil, errors.New("max_body must be above zero")
+	case o.Password != nil && len(o.Password.Fields) == 0:
+		return nil, errors.New("password takes one or more fields")
 	}
 	if err := o.Username.Check(); err != nil {
 		return nil, err
 	}
 	u := cmp.Or(o.Username, &Username{From: from})
 	s := &Spec{From: u.From, Value: placeholder.New(u.Value), methods: o.Methods}
-	if len(u.Fields)+len(o.Only) > 0 {
+	if len(u.Fields)+len(o.Only) > 0 || o.Password != nil {
 		s.reader, err = NewReader(u.Fields, o.Only, cmp.Or(o.MaxBody, defaultMaxBody))
+	}
+	if err == nil && o.Password != nil {
+		err = s.reader.ReadPasswords(o.Password.Fields, o.CSRF)
 	}
 	return s, err
 }

@@ -44,7 +44,7 @@ func (lines Lines) Check() error {
 		var err error
 		switch {
 		case limiter.KindOf(line.Key) == limiter.ByValue && !placeholder.In(line.Key):
-			err = errors.New("the key must be ip, user, ip+user or a placeholder")
+			err = errors.New("the key must be ip, user, ip+user or a placeholder; a throttle's limit also takes password")
 		case slices.ContainsFunc(lines[:i], func(other Line) bool { return other.Kind == line.Kind && other.Key == line.Key }):
 			err = errors.New("this key has such a line already; for two, add a second handler with another name")
 		case !line.Off:
@@ -64,6 +64,10 @@ func (l Line) checkNumbers() error {
 	switch {
 	case n.Max < 0:
 		return errors.New("the maximum must not be negative")
+	case limiter.KindOf(l.Key) == limiter.ByPassword && l.Kind != Limit:
+		return errors.New("only a limit counts by password, as in: limit password 10 30d")
+	case limiter.KindOf(l.Key) == limiter.ByPassword && (n.Max < 1 || n.Max > limiter.MaxPasswordNames):
+		return fmt.Errorf("the number of names must be from 1 to %d", limiter.MaxPasswordNames)
 	case l.Kind == Limit:
 		return option.Span("the window", n.Window)
 	case max(n.After, n.Failures) < 1:
@@ -72,12 +76,24 @@ func (l Line) checkNumbers() error {
 		return errors.New("the longest wait must not be shorter than the first")
 	case l.Kind == Delay:
 		return cmp.Or(option.Span("the first wait", n.First), option.Span("the longest wait", n.Longest))
-	case l.Forever && n.Lock != 0:
+	case l.Forever && (n.Lock != 0 || n.LongestLock != 0):
 		return errors.New("give a duration or forever, not both")
 	case l.Forever:
 		return nil
+	case n.LongestLock != 0 && n.LongestLock < n.Lock:
+		return errors.New("the longest lock must not be shorter than the first")
 	}
-	return option.Span("the duration", n.Lock)
+	return cmp.Or(option.Span("the duration", n.Lock), option.OptionalSpan("the longest lock", n.LongestLock))
+}
+
+// CheckForGate refuses the lines that only a throttle can follow.
+func (lines Lines) CheckForGate() error {
+	for _, line := range lines {
+		if limiter.KindOf(line.Key) == limiter.ByPassword || line.Numbers.LongestLock != 0 {
+			return fmt.Errorf("%s %s: only auth_throttle counts by password, or lets a lock grow", line.Kind, line.Key)
+		}
+	}
+	return nil
 }
 
 // Over lays the lines over a copy of rules.
@@ -98,7 +114,7 @@ func (lines Lines) Over(rules []limiter.Rule) []limiter.Rule {
 		case Delay:
 			r.After, r.First, r.Longest = n.After, n.First, n.Longest
 		case Lockout:
-			r.Failures, r.Lock = n.Failures, n.Lock
+			r.Failures, r.Lock, r.LongestLock = n.Failures, n.Lock, n.LongestLock
 		}
 	}
 	return rules

@@ -4,6 +4,7 @@ package state
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/hex"
 	"errors"
 	"sync"
@@ -29,8 +30,17 @@ type Process struct {
 	// Rejections holds back those of opaque guards.
 	Rejections floor.Floor
 	Seen       *seen.Logins
+	// Passwords is kept here, and not with a store, since it must never leave this process's memory.
+	Passwords *limiter.Passwords
 	// DeviceSlots deals out the slots of device cookies.
 	DeviceSlots atomic.Uint32
+}
+
+// NewProcess gives a Process with nothing in it yet.
+func NewProcess(metrics *audit.Metrics) *Process {
+	var key [32]byte
+	_, _ = rand.Read(key[:]) // never fails
+	return &Process{Metrics: metrics, Seen: seen.New(), Passwords: limiter.NewPasswords(key)}
 }
 
 // Opened is a store with what lives as long as it does, which may be over several configurations.

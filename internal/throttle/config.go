@@ -42,14 +42,17 @@ type Config struct {
 	IPv6Prefix           int
 }
 
-func (c *Config) trust() time.Duration { return *cmp.Or(c.Trust, new(defaultTrust)) }
+func (c *Config) trust() time.Duration {
+	preset, _ := limiter.PresetNamed(c.Preset)
+	return *cmp.Or(c.Trust, new(cmp.Or(preset.Trust, defaultTrust)))
+}
 
 // Check vets each option by itself.
 func (c *Config) Check() error {
 	_, known := limiter.PresetNamed(cmp.Or(c.Preset, "login"))
 	switch {
 	case !known:
-		return fmt.Errorf("there is no preset %q; the presets are %s, and a path matcher starts with /", c.Preset, limiter.PresetNames)
+		return fmt.Errorf("there is no preset %q; the presets are %s, %s, and a path matcher starts with /", c.Preset, limiter.PresetNames, limiter.Strict)
 	case c.Name != "" && !option.IsName(c.Name):
 		return fmt.Errorf("%q cannot name an action: leave out spaces, braces and *", c.Name)
 	case c.IPv6Prefix < 0 || c.IPv6Prefix > 128:
