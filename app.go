@@ -18,6 +18,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/caddyhost"
 	"github.com/caddyauthguard/caddy-authguard/internal/gate"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
+	"github.com/caddyauthguard/caddy-authguard/internal/request"
 	"github.com/caddyauthguard/caddy-authguard/internal/state"
 	"github.com/caddyauthguard/caddy-authguard/internal/throttle"
 	"github.com/caddyauthguard/caddy-authguard/internal/warn"
@@ -243,6 +244,10 @@ func (a *App) await(ctx context.Context) error {
 
 // admits is await for a gate, which answers by itself, since an error route may lead to the app.
 func (a *App) admits(w http.ResponseWriter, r *http.Request, q *caddyhost.Request) bool {
+	if request.IsEarly(r) {
+		q.RefuseEarly(w)
+		return false
+	}
 	err := a.await(r.Context())
 	if err != nil {
 		a.realms.Warnings.Logger.Error("mfa_gate refused a request", zap.Error(err))

@@ -75,7 +75,20 @@ func TestWarnings(t *testing.T) {
 		warns("a fallback", throttle("/", "success status 207")+"error 404\nhandle_errors {\n"+proxy+"}", "handle_errors proxies", "inside handle_errors"),
 		warns("a name from later", throttle("api", "username value {http.auth.user.id}", "limit user 99 1h")+basicAuth("alice")+proxy, "before it is set", "route block"),
 		warns("a key from later", throttle("api", "limit {rp.header.Remote-User} 99 1h")+forwardAuth+proxy, "before it is set", "route block"),
+		warns("a wide success", throttle("/login", "username field user", "success status 2xx 3xx")+proxy, "both a 200 and a redirect", "success status 302"),
+		warns("a wrong field", throttle("/login", "username field email", "success status 302")+proxy, "without the username field", "username field"),
+		scenario{name: "a page as success", config: throttle("/login", "username field user", "success status 200") + proxy,
+			app: func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Content-Type", "text/html") },
+			test: func(t *testing.T, s *site) {
+				guess(t, s.stranger(), "alice", 2)
+				wantWarning(t, warnings(s.caddy, "realm", `["`+s.name+`"]`), "a page with status 200", "success cookie")
+			}},
+		scenario{name: "the status of a failure", config: throttle("/login", form) + proxy, test: func(t *testing.T, s *site) {
+			login(s.stranger().With("X-Status", "422"), "alice", wrong)
+			same(t, "the logged status", s.waitLog("login_failed").Int("status"), 422)
+		}},
 
+		isQuiet("a wide success with a failure line", throttle("/login", "username field user", "success status 2xx 3xx", "failure body wrong")+proxy),
 		isQuiet("a key from basic_auth", "route {\n"+basicAuth("alice")+throttle("api", "limit {http.auth.user.id} 99 1h")+proxy+"}"),
 		isQuiet("a key from forward_auth", forwardAuth+"handle {\n"+throttle("api", "limit {rp.header.Remote-User} 99 1h")+proxy+"}"),
 		isQuiet("a guarded fallback", throttle("/", "success status 207")+"error 404\nhandle_errors {\n"+throttle("/", "success status 207")+proxy+"}"),
@@ -108,7 +121,7 @@ func TestUntrustedForwardedAddress(t *testing.T) {
 	s := alone(t, "{\nservers {\n}\n}\n{$SITE} {\n"+throttle("/login custom", form, "limit ip 2 1h")+proxy+"}")
 	guess(t, s.stranger(), "alice", 2)
 	login(s.stranger(), "bob", right).Want(429)
-	same(t, "the number of warnings", len(warnings(s.caddy)), 0)
+	wantWarning(t, warnings(s.caddy), "count as one client", "trusted_proxies static")
 }
 
 func TestUnixSocket(t *testing.T) {

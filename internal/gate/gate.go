@@ -10,6 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/domain"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
 	"github.com/caddyauthguard/caddy-authguard/internal/request"
 	"github.com/caddyauthguard/caddy-authguard/internal/rules"
@@ -69,6 +70,7 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *Request, next re
 	amr := g.secondStep.Serve(w, r, v.identity())
 	if amr == "" {
 		v.warnOfNesting()
+		g.warnOfDomain(r.Host)
 		return nil
 	}
 	v.Admit(w, amr)
@@ -121,7 +123,7 @@ func (v *Visitor) Deny(w http.ResponseWriter, reason string, cause error) {
 func (v *Visitor) Admit(w http.ResponseWriter, amr string) {
 	q, shared := v.request, v.gate.shared
 	q.Answered, q.User, q.AMR, q.passed = false, v.User, amr, v
-	if amr != PasswordOnly || !v.SharesLockout {
+	if amr != PasswordOnly || !v.SharesLockout || q.Trial != nil {
 		return
 	}
 	// They have no second step by which to earn the credit that a shared lockout keeps back.
@@ -137,6 +139,12 @@ func (v *Visitor) warnOfNesting() {
 		v.gate.warn(
 			"mfa_gate stands behind another of a different realm or user, so its forms cannot be answered",
 			"give the outer mfa_gate a matcher that leaves this route out, or give both the same realm and user")
+	}
+}
+
+func (g *Gate) warnOfDomain(host string) {
+	if w, found := domain.Doubt(g.config.CookieDomain, host); found {
+		g.warn(w.Problem, w.Fix)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/domain"
 	"github.com/caddyauthguard/caddy-authguard/internal/placeholder"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
 	"github.com/caddyauthguard/caddy-authguard/mfagate"
@@ -23,6 +24,7 @@ func (g *Gate) Join(realms *realm.Set) error {
 	case realms.Mailer == nil && slices.ContainsFunc(c.everySetting(), func(s Settings) bool { return slices.Contains(s.Factors, account.Email) }):
 		return errors.New("the email factor needs a mail server; add to the global authguard option: smtp <url> <from-address>")
 	}
+	g.warnOfDomain("")
 	if g.User.FromClient() {
 		g.warn("mfa_gate takes its user from the request, such as a header, which a client can forge", "after forward_auth, write: user {rp.header.Remote-User}")
 	}
@@ -54,7 +56,7 @@ func (g *Gate) start() (err error) {
 	shared, o := g.shared, &g.config
 	shared.WarnOfOverrides(g.plans.Realms)
 	c := mfagate.Config{
-		ID: o.ID, Issuer: o.Issuer, Reauth: o.Reauth, Opaque: o.Opaque, Floor: o.Floor, CookieDomain: o.CookieDomain,
+		ID: o.ID, Issuer: o.Issuer, Reauth: o.Reauth, Opaque: o.Opaque, Floor: o.Floor, CookieDomain: domain.Usable(o.CookieDomain),
 		Settings: func(realm, name string) *mfagate.Settings { return &g.plans.Of(realm, name).secondStep },
 		Store:    shared.Store, Ring: shared.Ring, Log: shared.Log, Mailer: shared.Mailer, Brand: shared.Brand,
 		Toucher: &shared.Toucher, Queue: &shared.Queue, Delay: &shared.Rejections,

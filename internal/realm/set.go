@@ -10,6 +10,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/memo"
 	"github.com/caddyauthguard/caddy-authguard/internal/option"
 	"github.com/caddyauthguard/caddy-authguard/internal/state"
+	"github.com/caddyauthguard/caddy-authguard/internal/trial"
 	"github.com/caddyauthguard/caddy-authguard/internal/warn"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
@@ -19,6 +20,7 @@ import (
 type Set struct {
 	*state.State
 	Warnings *warn.Log
+	Trials   trial.Book
 
 	throttles []*Throttle
 	gates     []*Gate

@@ -9,6 +9,7 @@ import (
 
 	"github.com/caddyauthguard/caddy-authguard/internal/answer"
 	"github.com/caddyauthguard/caddy-authguard/internal/placeholder"
+	"github.com/caddyauthguard/caddy-authguard/internal/trial"
 )
 
 // Next is the handlers after a guard. An error is theirs to return in place of an answer.
@@ -30,6 +31,8 @@ type State struct {
 	Attempts Attempts
 	// Answered means that the answer is a guard's own, and so says nothing of a password.
 	Answered bool
+	// Trial is set if the request is a login of `caddy authguard check`.
+	Trial *trial.Ticket
 
 	// These are the placeholders that the guards set. A negative number has no value.
 	Remaining, RetryAfter int64

@@ -48,6 +48,8 @@ type attempt struct {
 
 	mu      sync.Mutex
 	verdict verdict
+	// status is that of the answer which the verdict is about.
+	status int
 }
 
 func (t *Throttle) newAttempt(r *http.Request, q *request.State, who login.Login) *attempt {

@@ -61,7 +61,9 @@ func (a *attempt) NeedsBody(head answer.Answer) bool {
 // Decide implements answer.Judge.
 func (a *attempt) Decide(r answer.Reply) (pass bool) {
 	uncounted := 1
-	switch v := a.settle(func() verdict { return a.judge(r) }); {
+	v := a.settle(func() verdict { return a.judge(r) })
+	a.warnOfAnswer(v, r)
+	switch {
 	case v == failed && a.hides():
 		return false
 	case v == failed, v == counted:

@@ -34,7 +34,10 @@ func (a *attempt) settle(decide func() verdict) verdict {
 	switch {
 	case a.standIn != nil: // either may see a failure, but only the outer one a success
 		if a.verdict == failed {
-			a.standIn.settleAs(failed)
+			a.standIn.settle(func() verdict {
+				a.standIn.status = a.status
+				return failed
+			})
 		}
 		return a.verdict
 	case a.verdict == succeeded:
@@ -90,6 +93,7 @@ func (a *attempt) succeed() {
 
 func (a *attempt) fail() {
 	shared, entry := a.t.shared, a.entry(audit.LoginFailed)
+	entry.Status = a.status
 	entry.Remaining, entry.HasRemaining = a.decision.Quota.Remaining, a.decision.Quota.Remaining >= 0
 	if a.justPassed != nil && !a.justPassed.Passed.Clear() {
 		// The password has been changed. The requests that were let through together are one guess.
@@ -136,7 +140,7 @@ func (a *attempt) logLock(lock limiter.Lock) {
 func (a *attempt) ReachedGate(user string, action bool) {
 	for ; a != nil; a = a.outer {
 		switch {
-		case a.authenticated(), a.credential != "" && !a.hadUser && a.who.Proves && a.who.Name == user:
+		case a.vouchedFor(user):
 			a.settleAs(succeeded)
 		case action:
 			a.settleAs(ignored)

@@ -34,6 +34,8 @@ type Throttle struct {
 	// appChecks means that nothing in the site's routes checks a password, and basicWorks that a Basic credential has passed.
 	appChecks  bool
 	basicWorks atomic.Bool
+	// hasNamed and hasFailed mean that some attempt has had a name, and that some has failed.
+	hasNamed, hasFailed atomic.Bool
 }
 
 // Join puts the throttle into its realms.
@@ -55,6 +57,9 @@ func (t *Throttle) off() bool { return t.config.Mode == "off" }
 
 // Serve is the way of one request, at a throttle that is not off: read, reserve, forward, judge, settle.
 func (t *Throttle) Serve(w http.ResponseWriter, r *http.Request, q *request.State, next request.Next) error {
+	if t.rehearses(r, q) {
+		return t.rehearse(w, r, q, next)
+	}
 	outer, _ := q.Attempts.(*attempt)
 	if outer.isAt(t) {
 		return next.ServeHTTP(w, r)
@@ -64,6 +69,9 @@ func (t *Throttle) Serve(w http.ResponseWriter, r *http.Request, q *request.Stat
 	who, isAttempt, err := t.read(w, r, q)
 	if !isAttempt {
 		return t.passOther(w, r, q, next)
+	}
+	if request.IsEarly(r) {
+		return t.deferEarly(w, r, q, next)
 	}
 	a := t.newAttempt(r, q, who)
 	if err == nil {
@@ -106,6 +114,15 @@ func (t *Throttle) Serve(w http.ResponseWriter, r *http.Request, q *request.Stat
 		a.warnOfErrorRoutes(err)
 	}
 	return err
+}
+
+// deferEarly counts nothing against an address that may be forged.
+func (t *Throttle) deferEarly(w http.ResponseWriter, r *http.Request, q *request.State, next request.Next) error {
+	if t.Observes {
+		return next.ServeHTTP(w, r)
+	}
+	q.RefuseEarly(w)
+	return nil
 }
 
 // isAt finds the same line twice, as from a snippet. In handle_errors it takes up what the first could not judge.

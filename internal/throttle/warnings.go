@@ -2,7 +2,9 @@ package throttle
 
 import (
 	"net/http"
+	"net/netip"
 	"slices"
+	"strings"
 
 	"go.uber.org/zap"
 
@@ -29,6 +31,10 @@ const (
 	earlyIdentity
 	noClientIP
 	looseProxies
+	unknownProxy
+	wideSuccess
+	pageAsSuccess
+	nameless
 	warningKinds
 )
 
@@ -77,12 +83,28 @@ var warnings = [warningKinds]warn.Warning{
 		Problem: "trusted_proxies is not strict, so a client may be able to choose its own address",
 		Fix:     "add the server option: trusted_proxies_strict",
 	},
+	unknownProxy: {
+		Problem: "X-Forwarded-For comes from a private address that trusted_proxies does not list, so all visitors behind that proxy count as one client",
+		Fix:     "add the server options: trusted_proxies static <the proxy's address>, and trusted_proxies_strict",
+	},
+	wideSuccess: {
+		Problem: "auth_throttle takes both a 200 and a redirect for a right password, but most login forms give one of them to a wrong one, which is then not counted",
+		Fix:     "keep only the answer to a right password, such as: success status 302; `caddy authguard check <url>` shows both answers",
+	},
+	pageAsSuccess: {
+		Problem: "auth_throttle took a page with status 200 for a right password, and has yet to see a wrong one; if the app shows its form again with 200, no guess is counted",
+		Fix:     "run `caddy authguard check <url> --user <name>`; if a wrong password passes, write a line such as: success cookie <the session cookie>",
+	},
+	nameless: {
+		Problem: "a login came without the username field, and none has had it yet, so guesses at one account are not counted together",
+		Fix:     "give `username field` the name that the app's form has for it; `caddy authguard check <url> --user <name>` shows it",
+	},
 }
 
 func (t *Throttle) warn(w warning) {
 	switch {
 	case t.warned[w].Load() || t.warned[w].Swap(true):
-	case w == noClientIP, w == looseProxies: // these are the server's
+	case w == noClientIP, w == looseProxies, w == unknownProxy: // these are the server's
 		t.shared.Warnings.Once(warnings[w], "")
 	default:
 		t.shared.Warnings.Once(warnings[w], t.config.ID, zap.Strings("realm", t.Names.List), zap.String("action", t.action))
@@ -97,6 +119,37 @@ func (t *Throttle) warnOfOptions() {
 	}
 	if t.CountAll && (len(c.Answers.Success)+len(c.Answers.Failure)+len(c.Login.Only) > 0 || c.Repeats == "once") {
 		t.warn(unusedLines)
+	}
+	if t.succeedsBy(http.StatusOK) && (t.succeedsBy(http.StatusFound) || t.succeedsBy(http.StatusSeeOther)) {
+		t.warn(wideSuccess)
+	}
+}
+
+// succeedsBy reports whether a form login is a success by this status alone, whatever else the answer holds.
+func (t *Throttle) succeedsBy(status int) bool {
+	mayObject := func(c answer.Condition) bool {
+		return len(c.Status) == 0 || slices.Contains(c.Status, status) || slices.Contains(c.Status, status/100)
+	}
+	return t.login.From == login.FromField && !slices.ContainsFunc(t.answers.Failure, mayObject) &&
+		t.answers.Match(answer.Answer{Status: status}) == answer.Success
+}
+
+// warnOfAnswer notices a form whose logins are misread or misjudged. Once it has seen a name and a failure, it is content.
+func (a *attempt) warnOfAnswer(v verdict, r answer.Reply) {
+	t := a.t
+	if t.login.From != login.FromField || v == ignored || t.hasNamed.Load() && t.hasFailed.Load() {
+		return
+	}
+	if a.who.Name != "" {
+		t.hasNamed.Store(true)
+	} else if a.who.Proves && a.r.ContentLength != 0 && !t.hasNamed.Load() {
+		t.warn(nameless)
+	}
+	isPage := r.Status == http.StatusOK && strings.HasPrefix(r.Header.Get("Content-Type"), "text/html")
+	if v != succeeded {
+		t.hasFailed.Store(true)
+	} else if isPage && !t.hasFailed.Load() && !t.warned[wideSuccess].Load() && t.succeedsBy(http.StatusOK) {
+		t.warn(pageAsSuccess)
 	}
 }
 
@@ -132,10 +185,13 @@ func (t *Throttle) Placed(p Place) {
 // warnOfPlace looks at what only a request can show.
 func (a *attempt) warnOfPlace() {
 	t, server := a.t, a.request.Server
-	if !a.Addr.IsValid() {
+	switch {
+	case !a.Addr.IsValid():
 		t.warn(noClientIP)
-	} else if a.request.Proxied && server.LooseProxies(a.r) {
+	case a.request.Proxied && server.LooseProxies(a.r):
 		t.warn(looseProxies)
+	case !a.request.Proxied && len(a.r.Header["X-Forwarded-For"]) > 0 && isLocal(a.Addr):
+		t.warn(unknownProxy)
 	}
 	switch {
 	case a.credential == "" || a.justPassed != nil:
@@ -144,6 +200,13 @@ func (a *attempt) warnOfPlace() {
 	case t.appChecks && len(t.answers.Success) == 0 && !t.ignoresOK():
 		t.warn(noSuccessLine)
 	}
+}
+
+// sharedAddresses is RFC 6598's range, which overlay networks use.
+var sharedAddresses = netip.MustParsePrefix("100.64.0.0/10")
+
+func isLocal(addr netip.Addr) bool {
+	return addr.IsPrivate() || addr.IsLoopback() || addr.IsLinkLocalUnicast() || sharedAddresses.Contains(addr)
 }
 
 // ignoresOK reports whether the operator has said that a 200 proves nothing, as where a token passes for a password.
