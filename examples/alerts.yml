@@ -17,6 +17,20 @@ groups:
         annotations:
           summary: More than one attempt a second fails or is refused. Run `caddy authguard locks`.
 
+      - alert: AuthguardLimitReached
+        expr: increase(caddy_authguard_limits_reached_total[15m]) > 0
+        labels:
+          severity: info
+        annotations:
+          summary: A limit has started to refuse a guesser, or a forgetful user. Run `caddy authguard locks`.
+
+      - alert: AuthguardLimitHammered
+        expr: increase(caddy_authguard_limits_hammered_total[15m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: An address keeps guessing while it is refused. Look for limit_hammered in the audit log.
+
       - alert: AuthguardCodeGuessing
         expr: sum by (instance) (increase(caddy_authguard_mfa_total{outcome!="success"}[15m])) > 20
         labels:

@@ -13,6 +13,8 @@ const (
 	LoginFailed     = "login_failed"
 	LoginSucceeded  = "login_succeeded"
 	AttemptRefused  = "attempt_refused"
+	LimitReached    = "limit_reached"
+	LimitHammered   = "limit_hammered"
 	Locked          = "locked"
 	Unlocked        = "unlocked"
 	EnrollStarted   = "mfa_enroll_started"
@@ -53,7 +55,7 @@ func (e *Entry) level() zapcore.Level {
 	switch e.Event {
 	case StoreFailed:
 		return zapcore.ErrorLevel
-	case LoginFailed, MFAFailed, AttemptRefused, Locked, EmailFailed, eventDropped:
+	case LoginFailed, MFAFailed, AttemptRefused, LimitReached, LimitHammered, Locked, EmailFailed, eventDropped:
 		return zapcore.WarnLevel
 	default:
 		return zapcore.InfoLevel

@@ -29,7 +29,7 @@ type eventQueue struct {
 
 func (q *eventQueue) wants(event string) bool {
 	switch event {
-	case Locked, Unlocked, AccountChanged, Enrolled, Disabled, RecoveryUsed, RecoveryRenewed:
+	case LimitReached, LimitHammered, Locked, Unlocked, AccountChanged, Enrolled, Disabled, RecoveryUsed, RecoveryRenewed:
 		return q.emit != nil
 	default:
 		return false

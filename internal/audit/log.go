@@ -1,5 +1,5 @@
 // Package audit records what the guards decide: as log lines, as metrics and,
-// for locks and account changes, as events.
+// for limits, locks and account changes, as events.
 package audit
 
 import (
@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+
+	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
 // Options configures a Log. Any field may be nil.
@@ -17,7 +19,9 @@ type Options struct {
 	// HashName replaces user names in lines and events; nil keeps them plain.
 	HashName func(string) string
 	// Emit delivers an event. It is called in the background and may be slow.
-	Emit    func(event string, data map[string]any)
+	Emit func(event string, data map[string]any)
+	// Notify is given each line as it is logged, with names already hashed. It must not block.
+	Notify  func(Entry)
 	Metrics *Metrics
 }
 
@@ -26,7 +30,9 @@ type Log struct {
 	logger   *zap.Logger
 	hashName func(string) string
 	metrics  *Metrics
+	notify   func(Entry)
 	folder   *folder
+	spells   spells
 	events   *eventQueue
 
 	stop      chan struct{}
@@ -54,10 +60,11 @@ func New(o Options) *Log {
 
 // newLog returns a Log whose seconds pass only when tick is called.
 func newLog(o Options) *Log {
-	l := &Log{logger: o.Logger, hashName: o.HashName, metrics: o.Metrics, stop: make(chan struct{})}
+	l := &Log{logger: o.Logger, hashName: o.HashName, metrics: o.Metrics, notify: o.Notify, stop: make(chan struct{})}
 	if l.logger == nil {
 		l.logger = zap.NewNop()
 	}
+	l.spells.byKey = map[limiter.Key]*spell{}
 	l.folder = newFolder(l.redact)
 	l.events = &eventQueue{emit: o.Emit, dropped: func(event string, cause error) {
 		l.Fold(Entry{Event: eventDropped, Reason: event, Err: cause})
@@ -94,6 +101,7 @@ func (l *Log) Close() {
 }
 
 func (l *Log) tick() {
+	l.spells.tick()
 	for _, e := range l.folder.drain() {
 		l.line(e)
 	}
@@ -102,6 +110,9 @@ func (l *Log) tick() {
 func (l *Log) line(e Entry) {
 	if checked := l.logger.Check(e.level(), e.Event); checked != nil {
 		checked.Write(e.fields()...)
+	}
+	if l.notify != nil {
+		l.notify(e)
 	}
 }
 

@@ -28,7 +28,7 @@ func observed(t *testing.T, o Options) (*Log, *observer.ObservedLogs) {
 func fullEntry() Entry {
 	return Entry{
 		Event: AttemptRefused, Realm: "shop", Action: "login", User: "alice", ClientIP: "192.0.2.1", Host: "example.com",
-		Path: "/in", Reason: "locked", Rule: "lockout user", Factor: "totp", HasRemaining: true, Observed: true,
+		Path: "/in", Reason: "locked", Rule: "lockout user", Factor: "totp", Status: 401, HasRemaining: true, Observed: true,
 		RetryAfter: 1001 * time.Millisecond, Until: time.Date(2030, 1, 2, 4, 0, 0, 0, time.FixedZone("", 3600)),
 		Count: 1, Err: errors.New("disk full"),
 	}
@@ -45,7 +45,7 @@ func TestLineFormat(t *testing.T) {
 	l.Write(Entry{Event: EmailFailed})
 	want := []string{
 		`{"level":"warn","msg":"attempt_refused","realm":"shop","action":"login","client_ip":"192.0.2.1","user":"alice",` +
-			`"host":"example.com","path":"/in","reason":"locked","rule":"lockout user","factor":"totp","remaining":0,` +
+			`"host":"example.com","path":"/in","reason":"locked","rule":"lockout user","factor":"totp","status":401,"remaining":0,` +
 			`"retry_after":2,"until":"2030-01-02T03:00:00Z","count":1,"observed":true,"error":"disk full"}`,
 		`{"level":"info","msg":"logout"}`,
 		`{"level":"error","msg":"store_failed"}`,
@@ -87,7 +87,7 @@ func TestWholeNamesAreHashedEverywhere(t *testing.T) {
 func TestChangesAreEmittedInOrder(t *testing.T) {
 	var got, want []string
 	l, _ := observed(t, Options{Emit: func(event string, _ map[string]any) { got = append(got, event) }})
-	for _, event := range []string{Locked, Unlocked, AccountChanged, Enrolled, Disabled, RecoveryUsed, RecoveryRenewed} {
+	for _, event := range []string{LimitReached, LimitHammered, Locked, Unlocked, AccountChanged, Enrolled, Disabled, RecoveryUsed, RecoveryRenewed} {
 		l.Write(Entry{Event: event})
 		l.Write(Entry{Event: LoginFailed})
 		want = append(want, "authguard."+event)
@@ -129,6 +129,7 @@ func TestMetricsSurviveAReload(t *testing.T) {
 	l, _ := observed(t, Options{Metrics: m})
 	m.Attempts("login", "failure").Inc()
 	l.Write(Entry{Event: Locked})
+	l.Write(Entry{Event: LimitReached})
 	l.Write(Entry{Event: MFASucceeded, Factor: "totp"})
 	l.Write(Entry{Event: MFAFailed, Factor: "totp", Reason: "replayed"})
 	l.Write(Entry{Event: StoreFailed})
@@ -162,10 +163,12 @@ func TestMetricsSurviveAReload(t *testing.T) {
 		"caddy_authguard_mfa_total factor=totp outcome=success":       1,
 		"caddy_authguard_mfa_total factor=totp outcome=replayed":      1,
 
-		"caddy_authguard_locks_total":        1,
-		"caddy_authguard_store_errors_total": 4,
-		"caddy_authguard_keys":               7,
-		"caddy_authguard_evictions_total":    9,
+		"caddy_authguard_limits_reached_total":  1,
+		"caddy_authguard_limits_hammered_total": 0,
+		"caddy_authguard_locks_total":           1,
+		"caddy_authguard_store_errors_total":    4,
+		"caddy_authguard_keys":                  7,
+		"caddy_authguard_evictions_total":       9,
 	}
 	if !maps.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)

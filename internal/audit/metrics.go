@@ -12,6 +12,7 @@ import (
 type Metrics struct {
 	attempts, mfa      *prometheus.CounterVec
 	locks, storeErrors prometheus.Counter
+	reached, hammered  prometheus.Counter
 	keys               prometheus.GaugeFunc
 	evictions          prometheus.CounterFunc
 }
@@ -25,6 +26,8 @@ func NewMetrics(keys func() float64, evictions func() float64) *Metrics {
 		attempts:    prometheus.NewCounterVec(named("attempts_total", "Attempts seen by auth_throttle."), []string{"action", "outcome"}),
 		mfa:         prometheus.NewCounterVec(named("mfa_total", "Second factors checked by mfa_gate."), []string{"factor", "outcome"}),
 		locks:       prometheus.NewCounter(named("locks_total", "Locks begun.")),
+		reached:     prometheus.NewCounter(named("limits_reached_total", "Times that a limit started to refuse.")),
+		hammered:    prometheus.NewCounter(named("limits_hammered_total", "Times that an address kept guessing while a limit refused it.")),
 		storeErrors: prometheus.NewCounter(named("store_errors_total", "Store operations that failed.")),
 		keys:        prometheus.NewGaugeFunc(prometheus.GaugeOpts(named("keys", "Keys that the limiter holds.")), keys),
 		evictions:   prometheus.NewCounterFunc(named("evictions_total", "Keys dropped to stay within max_keys."), evictions),
@@ -33,7 +36,7 @@ func NewMetrics(keys func() float64, evictions func() float64) *Metrics {
 
 // Register adds the metrics to r, unless r has these very ones already.
 func (m *Metrics) Register(r prometheus.Registerer) error {
-	for _, c := range []prometheus.Collector{m.attempts, m.mfa, m.locks, m.storeErrors, m.keys, m.evictions} {
+	for _, c := range []prometheus.Collector{m.attempts, m.mfa, m.locks, m.reached, m.hammered, m.storeErrors, m.keys, m.evictions} {
 		err := r.Register(c)
 		var twice prometheus.AlreadyRegisteredError
 		if err == nil || errors.As(err, &twice) && twice.ExistingCollector == c {
@@ -56,6 +59,10 @@ func (m *Metrics) MFA(factor, outcome string) prometheus.Counter {
 
 func (m *Metrics) observe(e *Entry) {
 	switch e.Event {
+	case LimitReached:
+		m.reached.Inc()
+	case LimitHammered:
+		m.hammered.Inc()
 	case Locked:
 		m.locks.Inc()
 	case StoreFailed:

@@ -16,8 +16,12 @@ tests:
       - {series: 'caddy_authguard_mfa_total{instance="attacked",factor="totp",outcome="wrong_code"}', values: 0+5x30}
       - {series: 'caddy_authguard_locks_total{instance="attacked"}', values: 0+2x30}
       - {series: 'caddy_authguard_evictions_total{instance="attacked"}', values: 0+900x30}
+      - {series: 'caddy_authguard_limits_reached_total{instance="calm"}', values: 1+0x30}
+      - {series: 'caddy_authguard_limits_hammered_total{instance="calm"}', values: 1+0x30}
+      - {series: 'caddy_authguard_limits_reached_total{instance="attacked"}', values: 0+0x25 1+0x4}
+      - {series: 'caddy_authguard_limits_hammered_total{instance="attacked"}', values: 0+0x25 1+0x4}
     promql_expr_test:
       - expr: count by (instance) (ALERTS{alertstate="firing"})
         eval_time: 30m
         exp_samples:
-          - {labels: '{instance="attacked"}', value: 5}
+          - {labels: '{instance="attacked"}', value: 7}
