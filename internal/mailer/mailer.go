@@ -9,7 +9,8 @@ import (
 	"fmt"
 	"net"
 	"net/mail"
-	"strconv"
+	"os"
+	"slices"
 	"time"
 
 	gomail "github.com/wneessen/go-mail"
@@ -45,7 +46,7 @@ func New(rawURL, from string) (*Mailer, error) {
 		return nil, fmt.Errorf("smtp: %w", err)
 	}
 	m := &Mailer{server: server, from: sender, timeout: sendTimeout, places: make(chan struct{}, maxSends)}
-	m.notices = &noticeQueue{send: m.deliver, grace: closeGrace}
+	m.notices = newNoticeQueue(m.deliver)
 	return m, nil
 }
 
@@ -61,16 +62,17 @@ func (m *Mailer) Send(ctx context.Context, msg Message) error {
 	}
 }
 
-// Notify sends msg in the background. If that fails it calls failed, which may
-// be nil; when the queue is full, it does so before it returns.
+// Notify sends msg in the background, and tries again for some hours unless the
+// server refuses it for good. Each try that fails calls failed, which may be
+// nil; when the queue is full, it does so before it returns.
 func (m *Mailer) Notify(msg Message, failed func(error)) {
 	if failed == nil {
 		failed = func(error) {}
 	}
-	m.notices.push(notice{msg, failed})
+	m.notices.push(notice{msg: msg, failed: failed})
 }
 
-// Close gives queued notices a short while, fails the rest and leaves no
+// Close gives queued notices one short try, fails the rest and leaves no
 // goroutine. Requests outlive a reload, so Send and Notify still work afterwards.
 func (m *Mailer) Close() {
 	m.notices.flush()
@@ -88,7 +90,7 @@ func (m *Mailer) deliver(ctx context.Context, msg Message) error {
 		if ctx.Err() != nil {
 			err = context.Cause(ctx)
 		}
-		return fmt.Errorf("smtp: sending through %s: %w", net.JoinHostPort(m.server.host, strconv.Itoa(m.server.port)), err)
+		return fmt.Errorf("smtp: sending through %s: %w", m.server.address(), err)
 	}
 	return nil
 }
@@ -97,7 +99,14 @@ func (m *Mailer) deliver(ctx context.Context, msg Message) error {
 func (m *Mailer) exchange(ctx context.Context, out *gomail.Msg) error {
 	ctx, hangUp := context.WithCancel(ctx)
 	defer hangUp()
-	client, err := gomail.NewClient(m.server.host, m.options(ctx)...)
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", m.server.address())
+	if err != nil {
+		return err
+	}
+	// The library renews its deadline at each step and leaves the connection
+	// open after some errors, so the connection's life is tied to ctx instead.
+	context.AfterFunc(ctx, func() { _ = conn.Close() })
+	client, err := gomail.NewClient(m.server.host, m.options(conn)...)
 	if err != nil {
 		return err
 	}
@@ -105,8 +114,13 @@ func (m *Mailer) exchange(ctx context.Context, out *gomail.Msg) error {
 	if err != nil {
 		return err
 	}
+	offersUTF8, _ := session.Extension("SMTPUTF8")
+	needsUTF8 := func(a *mail.Address) bool { return !isASCII(a.Address) }
+	if !offersUTF8 && (needsUTF8(m.from) || slices.ContainsFunc(out.GetTo(), needsUTF8)) {
+		return errNoUTF8
+	}
 	if err := client.SendWithSMTPClient(session, out); err != nil {
-		return err
+		return withoutRecipient(err)
 	}
 	// The mail is accepted, however the goodbye goes.
 	defer time.AfterFunc(quitTimeout, hangUp).Stop()
@@ -114,16 +128,10 @@ func (m *Mailer) exchange(ctx context.Context, out *gomail.Msg) error {
 	return nil
 }
 
-func (m *Mailer) options(ctx context.Context) []gomail.Option {
+func (m *Mailer) options(conn net.Conn) []gomail.Option {
 	s := &m.server
-	// The library renews its deadline at each step and leaves the connection
-	// open after some errors, so the connection's life is tied to ctx instead.
-	dial := func(_ context.Context, network, address string) (net.Conn, error) {
-		conn, err := new(net.Dialer).DialContext(ctx, network, address)
-		if err != nil {
-			return nil, err
-		}
-		context.AfterFunc(ctx, func() { _ = conn.Close() })
+	hostname, _ := os.Hostname() // without one, the address serves
+	dial := func(context.Context, string, string) (net.Conn, error) {
 		if s.implicitTLS {
 			return tls.Client(conn, s.tls), nil
 		}
@@ -131,6 +139,7 @@ func (m *Mailer) options(ctx context.Context) []gomail.Option {
 	}
 	options := []gomail.Option{
 		gomail.WithPort(s.port), gomail.WithTLSConfig(s.tls), gomail.WithDialContextFunc(dial),
+		gomail.WithHELO(helloName(hostname, conn.LocalAddr())),
 		gomail.WithTimeout(2 * m.timeout), gomail.WithoutNoop(), gomail.WithoutRset(),
 	}
 	switch {

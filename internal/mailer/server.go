@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"net/url"
 	"os"
@@ -21,6 +22,8 @@ type server struct {
 	allowPlain     bool // go on without STARTTLS if it is not offered
 	tls            *tls.Config
 }
+
+func (s *server) address() string { return net.JoinHostPort(s.host, strconv.Itoa(s.port)) }
 
 // parseServer never quotes the URL: in a malformed one, any part may be the password.
 func parseServer(rawURL string) (server, error) {

@@ -1,4 +1,5 @@
-// Package mailtest runs a real SMTP server on loopback for tests.
+// Package mailtest runs a real SMTP server on loopback for tests. Like a strict
+// one, it refuses a bare host name in EHLO.
 package mailtest
 
 import (
@@ -45,6 +46,7 @@ const (
 type Options struct {
 	Security       Security
 	User, Password string // required of clients when User is set
+	UTF8           bool   // offer SMTPUTF8
 }
 
 // Message is a mail as received, with its subject and body decoded and LF line ends.
@@ -66,6 +68,7 @@ type Server struct {
 
 	mu       sync.Mutex
 	messages []Message
+	refusals []int
 	stallAt  Stage
 	stalled  int
 	resume   chan struct{}
@@ -82,6 +85,7 @@ func Start(t testing.TB, options Options) *Server {
 	s.smtp = smtp.NewServer(smtp.BackendFunc(s.newSession))
 	s.smtp.Domain = "localhost"
 	s.smtp.AllowInsecureAuth = options.Security == Plain
+	s.smtp.EnableSMTPUTF8 = options.UTF8
 	s.smtp.ErrorLog = log.New(io.Discard, "", 0)
 	t.Cleanup(s.Stop)
 
@@ -146,6 +150,24 @@ func (s *Server) await(what string, want int, count func() int) {
 			s.t.Fatalf("the mail server has %d %s, want %d", got, what, want)
 		}
 	}
+}
+
+// Refuse makes the server answer the next recipients with these codes, one each.
+func (s *Server) Refuse(codes ...int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.refusals = codes
+}
+
+func (s *Server) refusal(recipient string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.refusals) == 0 {
+		return nil
+	}
+	code := s.refusals[0]
+	s.refusals = s.refusals[1:]
+	return &smtp.SMTPError{Code: code, Message: "<" + recipient + ">: not accepted"}
 }
 
 // Stall makes the server fall silent at a stage, until Resume.

@@ -21,6 +21,9 @@ type session struct {
 
 func (s *Server) newSession(conn *smtp.Conn) (smtp.Session, error) {
 	s.reach(Hello)
+	if !strings.ContainsAny(conn.Hostname(), ".[") {
+		return nil, &smtp.SMTPError{Code: 504, Message: "need a fully qualified host name"}
+	}
 	return &session{server: s, conn: conn}, nil
 }
 
@@ -47,6 +50,9 @@ func (s *session) Mail(from string, _ *smtp.MailOptions) error {
 
 func (s *session) Rcpt(to string, _ *smtp.RcptOptions) error {
 	s.server.reach(Recipient)
+	if err := s.server.refusal(to); err != nil {
+		return err
+	}
 	s.to = append(s.to, to)
 	return nil
 }
