@@ -28,7 +28,7 @@ func headerDelimiter(line, candidates string) (rune, bool) {
 		}
 		has := func(f field) bool {
 			return slices.ContainsFunc(cells, func(cell string) bool {
-				return fieldNamed(cell) == f || misspelt(canonical(cell), f)
+				return fieldNamed(cell) == f || entraField(cell) == f || misspelt(canonical(cell), f)
 			})
 		}
 		if has(fieldUser) && (has(fieldSecret) || has(fieldEmail)) {
@@ -40,9 +40,10 @@ func headerDelimiter(line, candidates string) (rune, bool) {
 
 // readCSV reads text, which starts with the header, on line first of the file.
 func readCSV(text string, first int, delimiter rune, l *list) error {
+	l.Format = "CSV"
 	reader := newCSVReader(text, delimiter)
 	var header []string
-	var fields []field
+	var columns []column
 	for {
 		cells, err := reader.Read()
 		if errors.Is(err, io.EOF) {
@@ -58,18 +59,25 @@ func readCSV(text string, first int, delimiter rune, l *list) error {
 		switch {
 		case header == nil:
 			header = slices.Clone(cells)
-			if fields, err = headerLayout(header); err != nil {
+			if columns, err = headerLayout(header); err != nil {
 				return atLine(line, err)
+			}
+			if slices.ContainsFunc(columns, func(c column) bool { return c.entra }) {
+				l.Format = "Entra's or Token2's CSV"
 			}
 		case len(cells) == 0, len(cells) == 1 && isComment(cells[0]), slices.EqualFunc(cells, header, strings.EqualFold):
 			// An empty row, a comment, or the header again where two files were joined.
 		case unfinished:
 			return atLine(line, errors.New("the last row has too few cells and no line end, so the file may be cut short; if it is whole, end it with a new line"))
 		default:
-			if err := checkRow(cells, header); err != nil {
+			if err := checkRow(cells, header, columns); err != nil {
 				return atLine(line, err)
 			}
-			if err := l.add(line, newRecord(fields, cells)); err != nil {
+			r, err := l.newRecord(line, columns, cells)
+			if err != nil {
+				return atLine(line, err)
+			}
+			if err := l.add(line, r); err != nil {
 				return err
 			}
 		}
@@ -95,21 +103,21 @@ func tidy(cells []string) []string {
 	return cells[:end]
 }
 
-func headerLayout(header []string) ([]field, error) {
-	fields, err := layout(header, "column")
-	if err != nil || slices.Contains(fields, fieldSecret) {
-		return fields, err
+func headerLayout(header []string) ([]column, error) {
+	columns, err := layout(header, "column")
+	if err != nil || slices.ContainsFunc(columns, func(c column) bool { return c.field == fieldSecret }) {
+		return columns, err
 	}
-	for i, f := range fields {
-		if f == ignored && header[i] != "" {
+	for i, c := range columns {
+		if c.field == ignored && c.validity == otherColumn && header[i] != "" {
 			return nil, fmt.Errorf("there is no secret column, and column %d is unknown; name it secret, or add an empty one", i+1)
 		}
 	}
-	return fields, nil
+	return columns, nil
 }
 
-func checkRow(cells, header []string) error {
-	if isComment(cells[0]) && fieldNamed(header[0]) != ignored {
+func checkRow(cells, header []string, columns []column) error {
+	if isComment(cells[0]) && columns[0].field != ignored {
 		return errors.New("the row starts with #, which may be a comment or part of a name; remove the row or the #")
 	}
 	for i, cell := range cells {

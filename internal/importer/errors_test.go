@@ -100,6 +100,31 @@ func badFiles(t testing.TB) []badFile {
 		{`{"a":"$"}`, "1", "expected JSON"},
 		{`[{"user":"a","secret":"$"}]`, "1", "expected JSON"},
 		{"// tokens\n{\n", "2", "must start the file"},
+
+		{"user,secret,status\na,$,pending\n", "2", `"status" does not clearly say`},
+		{"user,secret,active\na,$,\n", "2", `"active" does not clearly say`},
+		{"user,secret,expires\na,$,01/02/2030\n", "2", "2030-12-31"},
+		{"serial number,secret key\n1,$\n", "1", "CSV names no user"},
+		{"upn,serial number,secret key\n,1,$\n", "2", "sign in with (read as Entra"},
+		{"$\n\" TOTP_AUTH\n", "", "--user <name> (read as a .google_authenticator"},
+		{"HOTP a - $\n", "1", "not hexadecimal"},
+		{"HOTP/T30 a - 00\n", "1", "10 to 128 bytes"},
+		{"HOTP a - 31323334353637383930\nMOTP b - $\n", "2", "expected a type"},
+		{"totp_configurations:\n- username: a\n  secret: $\n", "2", "encrypted or damaged; make the file with `authelia"},
+		{"totp_configurations:\n- username: a\n  secret: *$\n", "", "not valid YAML"},
+		{"totp_configurations:\n- $\n", "2", "expected a list"},
+		{"webauthn_credentials:\n- username: a\n", "1", "passkeys cannot"},
+		{`{"users":[` + "\n" + `{"username":"a","mfa_tokens":[{"disabled":"$"}]}]}`, "2", "disabled has a value of the wrong type"},
+		{`{"users":[{"username":"a"}`, "1", "cut short"},
+		{pskc("<Data><Secret><EncryptedValue>$</EncryptedValue></Secret></Data>"), "2", "pskc2pskc from python-pskc (read as PSKC)"},
+		{pskc(pskcSecret), "", "--user <name> (read as PSKC)"},
+		{pskc(pskcSecret, pskcSecret), "", "add <UserId>"},
+		{pskc("<$>"), "2", "not valid XML"},
+		{pskc(pskcSecret + `<UserId>a</UserId><AlgorithmParameters><ResponseFormat Encoding="HEXADECIMAL"/></AlgorithmParameters>`), "2", "decimal"},
+		{"-----BEGIN PGP MESSAGE-----\n", "", "gpg --decrypt"},
+		{"\x8c\x0d\x04\x09\x03", "", "gpg --decrypt"},
+		{"age-encryption.org/v1\n", "", "age --decrypt"},
+		{"totp_configurations:\n- secret: ENC[AES256_GCM,data:$]\n", "", "sops decrypt"},
 	}
 }
 
@@ -109,7 +134,7 @@ func (f badFile) bytes() []byte {
 
 func TestBadFileNamesLineAndCauseButNoSecret(t *testing.T) {
 	for _, f := range badFiles(t) {
-		tokens, err := Parse(f.bytes(), strings.ToLower)
+		tokens, err := parse(f.bytes())
 		if err == nil || tokens != nil {
 			t.Errorf("%.100q was accepted", f.text)
 			continue
@@ -126,7 +151,7 @@ func leaks(err error) bool {
 }
 
 func TestOversizedFile(t *testing.T) {
-	if _, err := Parse(make([]byte, MaxSize+1), strings.ToLower); err == nil || !strings.Contains(err.Error(), "64 MiB") {
+	if _, err := parse(make([]byte, MaxSize+1)); err == nil || !strings.Contains(err.Error(), "64 MiB") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -135,17 +160,23 @@ func FuzzParse(f *testing.F) {
 	for _, text := range resaved(f) {
 		f.Add([]byte(text))
 	}
+	for name := range otherTools() {
+		f.Add([]byte(sample(f, name)))
+	}
 	for _, file := range badFiles(f) {
 		if len(file.text) < 1000 {
 			f.Add(file.bytes())
 		}
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		tokens, err := Parse(data, strings.ToLower)
-		if (err == nil) != (len(tokens) > 0) || err != nil && leaks(err) {
-			t.Fatalf("%d tokens and error %v", len(tokens), err)
+		file, err := Parse(data, options())
+		if (err == nil) != (file != nil && len(file.Tokens)+len(file.Notes) > 0) || err != nil && leaks(err) {
+			t.Fatalf("%+v and error %v", file, err)
 		}
-		for _, k := range tokens {
+		if err != nil {
+			return
+		}
+		for _, k := range file.Tokens {
 			usable := len(k.Secret) >= minSecretBytes && len(k.Secret) <= maxSecretBytes && k.Digits >= 6 && k.Digits <= 8 &&
 				k.Period >= 1 && k.Period <= 300 && slices.Contains([]string{"SHA1", "SHA256", "SHA512"}, k.Algorithm)
 			if k.Type == typeEmail {

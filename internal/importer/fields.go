@@ -61,37 +61,92 @@ func fieldNamed(name string) field {
 	}
 }
 
-// layout says which field each name stands for. An unknown name is ignored,
-// unless it may be meant as a known one: its default would then give wrong
-// codes without a word. what is "column", "parameter" or "key".
-func layout(names []string, what string) ([]field, error) {
-	fields := make([]field, len(names))
-	var present [fieldCount]bool
+// entraField knows the names of Entra's and Token2's CSV. They count where ours for the same field is absent.
+func entraField(name string) field {
+	switch canonical(name) {
+	case "upn", "userprincipalname":
+		return fieldUser
+	case "secretkey":
+		return fieldSecret
+	case "timeinterval":
+		return fieldPeriod
+	default:
+		return ignored
+	}
+}
+
+// A column says how to read the values under one name.
+type column struct {
+	field field
+	entra bool
+	// The rest is for a name that is no field.
+	validity      validity
+	label, unused string
+}
+
+// unescape undoes Entra's doubling of the apostrophe in a name.
+func (c *column) unescape(value string) string {
+	if c.entra && c.field == fieldUser {
+		return strings.ReplaceAll(value, "''", "'")
+	}
+	return value
+}
+
+// layout says what each name stands for. An unknown name is not used, unless
+// it may be meant as a known one: its default would then give wrong codes
+// without a word, so that is an error. what is "column", "parameter" or "key".
+func layout(names []string, what string) ([]column, error) {
+	columns := make([]column, len(names))
+	var place [fieldCount]int // from 1
 	for i, name := range names {
 		f := fieldNamed(name)
-		if fields[i] = f; f == ignored {
+		if columns[i].field = f; f == ignored {
 			continue
 		}
-		if present[f] {
-			return nil, fmt.Errorf("%ss %d and %d both give the %s; keep one", what, slices.Index(fields, f)+1, i+1, f)
+		if place[f] != 0 {
+			return nil, fmt.Errorf("%ss %d and %d both give the %s; keep one", what, place[f], i+1, f)
 		}
-		present[f] = true
+		place[f] = i + 1
 	}
 	for i, name := range names {
-		if fields[i] != ignored {
+		if columns[i].field != ignored {
 			continue
 		}
-		name = canonical(name)
-		if name == "" || name == "issuer" {
+		if f := entraField(name); f != ignored && place[f] == 0 {
+			columns[i], place[f] = column{field: f, entra: true}, i+1
+		}
+	}
+	for i, name := range names {
+		c := &columns[i]
+		if c.field != ignored {
+			continue
+		}
+		plain := canonical(name)
+		if plain == "" || plain == "issuer" {
 			continue
 		}
 		for f := range fieldCount {
-			if misspelt(name, f) || !present[f] && suggests(name, f) {
+			if misspelt(plain, f) || place[f] == 0 && suggests(plain, f) {
 				return nil, fmt.Errorf("%s %d is unknown but looks like %q; spell it so, or remove it", what, i+1, f)
 			}
 		}
+		c.validity, c.label = validityNamed(plain), fmt.Sprint(what, " ", i+1)
+		if isWords(name) {
+			c.label = fmt.Sprintf("the %s %q", what, name)
+		}
+		if c.validity == otherColumn {
+			c.unused = c.label + " was not used"
+		}
 	}
-	return fields, nil
+	return columns, nil
+}
+
+// isWords reports whether a name is safe to show: short, and in no way like a secret.
+func isWords(name string) bool {
+	words := strings.FieldsFunc(name, func(r rune) bool { return strings.ContainsRune(" _-./()", r) })
+	return len(name) <= 40 && !looksRandom(name) && !slices.ContainsFunc(words, func(word string) bool {
+		return len(word) >= 16 || strings.ContainsFunc(word, func(r rune) bool { return !unicode.IsLetter(r) })
+	})
 }
 
 // misspelt reports whether name is one slip of the finger from f's, or two from a long one.

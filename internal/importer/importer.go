@@ -1,6 +1,5 @@
-// Package importer reads lists of one-time-password tokens as other tools and
-// spreadsheets save them: CSV with a header, otpauth:// lines, or the JSON of
-// caddy-postauth-2fa.
+// Package importer reads one-time-password tokens as other tools and
+// spreadsheets save them. It tells the format by the content.
 //
 // Errors give a line and a cause but never quote the file, because in a file
 // with a mistake any cell may hold a secret.
@@ -9,7 +8,9 @@ package importer
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
+	"time"
 )
 
 // MaxSize is the size in bytes of the largest file that Parse reads.
@@ -20,6 +21,24 @@ const (
 	typeHOTP  = "hotp"
 	typeEmail = "email"
 )
+
+// Options is what Parse must know besides the file.
+type Options struct {
+	// Fold maps the names of one user to the same text.
+	Fold func(string) string
+	// User owns the token of a file that names nobody.
+	User string
+	// Now decides which tokens have expired.
+	Now time.Time
+}
+
+// File is what a file holds.
+type File struct {
+	Format string
+	// Tokens are the live ones, in order.
+	Tokens []Token
+	Notes  []Note
+}
 
 // Token is one factor of one user. One of type "email" has only Line, User and Email.
 type Token struct {
@@ -34,37 +53,47 @@ type Token struct {
 	Email     string
 }
 
-// Parse returns every token in data, in order, or an error and none. Names
-// that fold maps to the same text are one user.
-func Parse(data []byte, fold func(string) string) ([]Token, error) {
+// Note tells of something in the file that was not used, or had to be assumed.
+type Note struct {
+	Line int    `json:"line"`
+	User string `json:"user,omitempty"`
+	Text string `json:"text"`
+}
+
+// Parse reads the whole file, or returns an error and nothing.
+func Parse(data []byte, o Options) (*File, error) {
 	if len(data) > MaxSize {
 		return nil, fmt.Errorf("the file is larger than %d MiB; split it", MaxSize>>20)
+	}
+	if err := checkNotEncrypted(data); err != nil {
+		return nil, err
 	}
 	text, guessed, err := decode(data)
 	if err != nil {
 		return nil, err
 	}
-	l := &list{fold: fold, guessedCharset: guessed, users: map[string]userLines{}}
-	if strings.HasPrefix(trim(text), "{") {
-		err = readJSON(text, l)
-	} else {
-		err = readLines(text, l)
-	}
-	if err != nil {
+	l := &list{Options: o, guessedCharset: guessed, users: map[string]userLines{}, noted: map[string]bool{}}
+	switch err := readerOf(text)(text, l); {
+	case err != nil && l.Format != "":
+		return nil, fmt.Errorf("%w (read as %s)", err, l.Format)
+	case err != nil:
 		return nil, err
-	}
-	if len(l.tokens) == 0 {
+	case len(l.Tokens) == 0 && !slices.ContainsFunc(l.Notes, func(n Note) bool { return n.User != "" }):
 		return nil, errors.New("the file holds no tokens")
+	case o.User != "" && !l.usedUser:
+		return nil, fmt.Errorf("the file (%s) names its own users; leave out --user", l.Format)
 	}
-	return l.tokens, nil
+	return &l.File, nil
 }
 
 // list gathers the tokens of a file and checks them against each other.
 type list struct {
-	fold           func(string) string
+	Options
+	File
 	guessedCharset bool
-	tokens         []Token
+	usedUser       bool
 	users          map[string]userLines
+	noted          map[string]bool
 }
 
 // userLines says on which lines a user has been seen; 0 is not yet.
@@ -74,24 +103,74 @@ type userLines struct {
 	address           string
 }
 
+// add takes a token, unless the file says that it is no longer valid.
 func (l *list) add(line int, r record) error {
+	if r.dead != "" {
+		return l.note(line, r.text[fieldUser], "the token was left out: "+r.dead)
+	}
 	token, err := r.token()
+	if err == nil {
+		err = l.checkCharset(token.User + " " + token.Email)
+	}
 	if err != nil {
 		return atLine(line, err)
-	}
-	if l.guessedCharset && !plausibleWestern(token.User+" "+token.Email) {
-		return atLine(line, errors.New("the file is not UTF-8, and this name does not read as Windows-1252; save the file as UTF-8"))
 	}
 	token.Line = line
 	if err := l.claim(&token); err != nil {
 		return atLine(line, err)
 	}
-	l.tokens = append(l.tokens, token)
+	l.Tokens = append(l.Tokens, token)
 	return nil
 }
 
+func (l *list) checkCharset(name string) error {
+	if l.guessedCharset && !plausibleWestern(name) {
+		return errors.New("the file is not UTF-8, and this name does not read as Windows-1252; save the file as UTF-8")
+	}
+	return nil
+}
+
+// note records what was not used of a user's. The name is held back if it may be a secret in the wrong column.
+func (l *list) note(line int, user, text string) error {
+	if user = trim(user); looksRandom(user) {
+		user = ""
+	}
+	if user != "" {
+		if err := errors.Join(checkUser(user), l.checkCharset(user)); err != nil {
+			return atLine(line, err)
+		}
+	}
+	l.Notes = append(l.Notes, Note{line, strings.Clone(user), text})
+	return nil
+}
+
+// noteOnce records what may be true of many lines, at the first.
+func (l *list) noteOnce(line int, text string) {
+	if !l.noted[text] {
+		l.noted[text] = true
+		l.Notes = append(l.Notes, Note{Line: line, Text: text})
+	}
+}
+
+// noteComment keeps a token that is commented out from vanishing without a word.
+func (l *list) noteComment(line int, comment string) {
+	if holdsSecret(comment) || isOathLine(strings.TrimLeft(comment, "# \t")) {
+		l.Notes = append(l.Notes, Note{Line: line, Text: "a token was left out: it is commented out"})
+	}
+}
+
+// givenUser is the user of a file that names none.
+func (l *list) givenUser() (string, error) {
+	l.usedUser = true
+	if l.User == "" {
+		return "", errors.New("the file names no user; say whose token it is with --user <name>")
+	}
+	l.guessedCharset = false // this name is not from the file
+	return trim(l.User), nil
+}
+
 func (l *list) claim(t *Token) error {
-	name := l.fold(t.User)
+	name := l.Fold(t.User)
 	if name == "" {
 		return errNoUser
 	}

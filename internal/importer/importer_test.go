@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
@@ -16,6 +17,18 @@ import (
 )
 
 const secret = "JBSWY3DPEHPK3PXP"
+
+func options() Options {
+	return Options{Fold: strings.ToLower, Now: time.Date(2026, 6, 1, 0, 0, 0, 0, time.UTC)}
+}
+
+func parse(data []byte) ([]Token, error) {
+	file, err := Parse(data, options())
+	if err != nil {
+		return nil, err
+	}
+	return file.Tokens, nil
+}
 
 func sample(t testing.TB, name string) string {
 	t.Helper()
@@ -96,7 +109,7 @@ func TestEveryWayOfSavingGivesTheSameTokens(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			for charset, e := range encodings {
 				for _, lineEnd := range []string{"\n", "\r\n", "\r"} {
-					got, err := Parse([]byte(encode(t, e, strings.ReplaceAll(text, "\n", lineEnd))), strings.ToLower)
+					got, err := parse([]byte(encode(t, e, strings.ReplaceAll(text, "\n", lineEnd))))
 					for i := range got {
 						got[i].Line = 0
 					}
@@ -124,7 +137,7 @@ func TestAcceptedFiles(t *testing.T) {
 
 		`{"a":{"totp_secret":"$","totp_secret_encrypted":"","totp_code_length":0}}`: "1 a totp;",
 	} {
-		tokens, err := Parse([]byte(strings.ReplaceAll(file, "$", secret)), strings.ToLower)
+		tokens, err := parse([]byte(strings.ReplaceAll(file, "$", secret)))
 		got := ""
 		for _, token := range tokens {
 			got += fmt.Sprintf("%d %s %s;", token.Line, token.User, token.Type)
@@ -149,7 +162,7 @@ func BenchmarkParse(b *testing.B) {
 				}
 				data = append(data, form.end...)
 				for b.Loop() {
-					if tokens, err := Parse(data, strings.ToLower); err != nil || len(tokens) < n {
+					if tokens, err := parse(data); err != nil || len(tokens) < n {
 						b.Fatal(len(tokens), err)
 					}
 				}

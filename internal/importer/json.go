@@ -1,8 +1,10 @@
 package importer
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"strconv"
 	"strings"
@@ -18,9 +20,15 @@ type jsonReader struct {
 	line    int
 }
 
-func readJSON(text string, l *list) error {
+func newJSONReader(text string) *jsonReader {
 	j := &jsonReader{decoder: json.NewDecoder(strings.NewReader(text)), text: text, line: 1}
 	j.decoder.UseNumber()
+	return j
+}
+
+func readPostauth(text string, l *list) error {
+	l.Format = "caddy-postauth-2fa's JSON"
+	j := newJSONReader(text)
 	users := map[string]bool{}
 	err := j.object(func(user string) error {
 		line := j.line
@@ -28,24 +36,28 @@ func readJSON(text string, l *list) error {
 			return atLine(line, errors.New("the same user is a key twice; keep one"))
 		}
 		users[user] = true
-		r, err := j.entry()
+		r, err := j.entry(l)
 		if err != nil {
 			return err
 		}
-		r[fieldUser] = trim(user)
+		r.text[fieldUser] = trim(user)
+		if r.text[fieldDigits] == "" && r.text[fieldSecret] != "" && r.dead == "" {
+			l.noteOnce(line, "6 digits were assumed wherever totp_code_length is missing; add it if the Caddyfile set it to 8")
+		}
 		return l.add(line, r)
 	})
-	if err != nil {
-		return err
-	}
-	if rest := text[j.counted:]; strings.TrimFunc(rest, isBlank) != "" {
+	return cmp.Or(err, j.end())
+}
+
+func (j *jsonReader) end() error {
+	if rest := j.text[j.counted:]; strings.TrimFunc(rest, isBlank) != "" {
 		return atLine(j.line+lineAt(rest[:len(rest)-len(strings.TrimLeftFunc(rest, isBlank))])-1, errors.New("there is more text after the JSON object"))
 	}
 	return nil
 }
 
 // entry reads the object of one user.
-func (j *jsonReader) entry() (record, error) {
+func (j *jsonReader) entry(l *list) (record, error) {
 	line := j.line
 	var names, values []string
 	err := j.object(func(name string) error {
@@ -68,12 +80,11 @@ func (j *jsonReader) entry() (record, error) {
 	if err != nil {
 		return record{}, err
 	}
-	fields, err := layout(names, "key")
+	r, err := l.namedRecord(line, "key", names, values)
 	if err != nil {
 		return record{}, atLine(line, err)
 	}
-	r := newRecord(fields, values)
-	if r[fieldUser] != "" {
+	if r.text[fieldUser] != "" {
 		return r, atLine(line, errJSONShape)
 	}
 	return r, nil
@@ -121,18 +132,38 @@ func (j *jsonReader) scalar() (string, error) {
 	}
 }
 
-// next words its own errors, because the decoder's quote the input.
 func (j *jsonReader) next() (json.Token, error) {
 	token, err := j.decoder.Token()
+	return token, j.advance(err)
+}
+
+// value decodes the next value whole.
+func (j *jsonReader) value(into any) error {
+	line := j.lineAhead()
+	err := j.decoder.Decode(into)
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		return atLine(line, fmt.Errorf("in the entry that starts here, %s has a value of the wrong type", cmp.Or(wrong.Field, "the entry")))
+	}
+	return j.advance(err)
+}
+
+// lineAhead is the line on which the next value starts.
+func (j *jsonReader) lineAhead() int {
+	rest := j.text[j.counted:]
+	return j.line + strings.Count(rest[:len(rest)-len(strings.TrimLeft(rest, ",: \t\n"))], "\n")
+}
+
+// advance counts the lines just read. It words its own errors, because the decoder's quote the input.
+func (j *jsonReader) advance(err error) error {
 	offset := int(j.decoder.InputOffset())
 	j.line += strings.Count(j.text[j.counted:offset], "\n")
 	j.counted = offset
 	switch {
 	case err == nil:
-		return token, nil
+		return nil
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		return nil, atLine(j.line, errors.New("the JSON ends too soon; is the file cut short?"))
+		return atLine(j.line, errors.New("the JSON ends too soon; is the file cut short?"))
 	default:
-		return nil, atLine(j.line, errors.New("this is not valid JSON; look for a comment, or a missing or extra comma or quote"))
+		return atLine(j.line, errors.New("this is not valid JSON; look for a comment, or a missing or extra comma or quote"))
 	}
 }

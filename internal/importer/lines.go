@@ -30,6 +30,7 @@ func readLines(text string, l *list) error {
 
 	candidates, rest := delimiters, text
 	var titles []int
+	var nameless int
 	number = 0
 	for line := range strings.Lines(text) {
 		number++
@@ -51,6 +52,14 @@ func readLines(text string, l *list) error {
 		if start := trim(line); start == "{" || strings.HasPrefix(start, `{"`) {
 			return atLine(number, errors.New("JSON must start the file; remove the text above it"))
 		}
+		if isComment(line) {
+			l.noteComment(number, line)
+		} else if isNamelessHeader(line) {
+			nameless = number
+		}
+		if holdsToken(line) && nameless != 0 {
+			return atLine(nameless, errors.New("this CSV names no user, as when it comes from a token's vendor; add a column user, with the name that each one signs in with"))
+		}
 		if holdsToken(line) {
 			return noHeader(titles, number)
 		}
@@ -68,7 +77,13 @@ func noHeader(titles []int, line int) error {
 	if len(titles) > 0 {
 		return atLine(line, fmt.Errorf("this looks like a token, but line %d is not a header with the columns user and secret", titles[len(titles)-1]))
 	}
-	return atLine(line, errors.New("expected a header with the columns user and secret (separated by comma, semicolon or tab), an otpauth:// URI or a JSON object"))
+	return atLine(line, errors.New("expected a header with the columns user and secret (separated by comma, semicolon or tab), an otpauth:// URI, or another format that `caddy authguard import --help` lists"))
+}
+
+// isNamelessHeader finds the header of a list of serial numbers and secrets.
+func isNamelessHeader(line string) bool {
+	has := func(part string) bool { return strings.Contains(strings.ToLower(line), part) }
+	return len(roughCells(line)) > 1 && has("serial") && (has("secret") || has("seed") || has("key"))
 }
 
 // declaredDelimiter reads Excel's "sep=;" line.

@@ -2,9 +2,15 @@ package importer
 
 import (
 	"errors"
+	"fmt"
 	"net/url"
+	"regexp"
+	"strconv"
 	"strings"
 )
+
+// autheliaClosing is the message that Authelia prints below its URIs.
+var autheliaClosing = regexp.MustCompile(`^(?i)Successfully exported (\d{1,9}) TOTP`)
 
 func isURI(line string) bool {
 	scheme, _, ok := strings.Cut(line, "://")
@@ -13,13 +19,23 @@ func isURI(line string) bool {
 
 // readURIs reads text, one URI a line, which starts on line first of the file.
 func readURIs(text string, first int, l *list) error {
-	number := first - 1
+	l.Format = "otpauth:// URIs"
+	number, listed := first-1, 0
 	for line := range strings.Lines(text) {
 		number++
 		if line = unwrap(line); line == "" || isComment(line) {
+			l.noteComment(number, line)
 			continue
 		}
-		r, err := parseURI(line)
+		if closing := autheliaClosing.FindStringSubmatch(line); closing != nil {
+			if closing[1] != strconv.Itoa(listed) {
+				l.noteOnce(number, fmt.Sprintf("Authelia exported %s tokens, but the file has %d; is it whole?", closing[1], listed))
+			}
+			listed = 0
+			continue
+		}
+		listed++
+		r, err := l.parseURI(number, line)
 		if err != nil {
 			return atLine(number, err)
 		}
@@ -31,7 +47,7 @@ func readURIs(text string, first int, l *list) error {
 }
 
 // parseURI splits by hand: exports leave # and spaces in labels unescaped, and url.Parse quotes its input in errors.
-func parseURI(line string) (record, error) {
+func (l *list) parseURI(number int, line string) (record, error) {
 	if !isURI(line) {
 		return record{}, errors.New("expected an otpauth:// URI, like the lines before")
 	}
@@ -44,24 +60,24 @@ func parseURI(line string) (record, error) {
 	if kind = strings.ToLower(kind); kind != typeTOTP && kind != typeHOTP {
 		return record{}, errors.New("the URI must start with otpauth://totp/ or otpauth://hotp/")
 	}
-	r, issuer, err := parseQuery(query)
+	r, issuer, err := l.parseQuery(number, query)
 	if err != nil {
 		return r, err
 	}
-	if r[fieldUser] != "" || r[fieldType] != "" && !strings.EqualFold(r[fieldType], kind) {
+	if r.text[fieldUser] != "" || r.text[fieldType] != "" && !strings.EqualFold(r.text[fieldType], kind) {
 		return r, errors.New("the user and type belong before the ?, not among the parameters")
 	}
-	if kind == typeHOTP && r[fieldCounter] == "" {
+	if kind == typeHOTP && r.text[fieldCounter] == "" {
 		return r, errors.New("an hotp URI needs a counter")
 	}
-	r[fieldType] = kind
-	r[fieldUser], err = account(label, issuer)
+	r.text[fieldType] = kind
+	r.text[fieldUser], err = account(label, issuer)
 	return r, err
 }
 
 var errEscape = errors.New("the URI has a % that is not followed by two hexadecimal digits; write it as %25")
 
-func parseQuery(query string) (r record, issuer string, err error) {
+func (l *list) parseQuery(number int, query string) (r record, issuer string, err error) {
 	var names, values []string
 	for pair := range strings.SplitSeq(strings.ReplaceAll(query, "&amp;", "&"), "&") {
 		name, escaped, _ := strings.Cut(pair, "=")
@@ -80,11 +96,8 @@ func parseQuery(query string) (r record, issuer string, err error) {
 		}
 		names, values = append(names, name), append(values, value)
 	}
-	fields, err := layout(names, "parameter")
-	if err != nil {
-		return r, "", err
-	}
-	return newRecord(fields, values), issuer, nil
+	r, err = l.namedRecord(number, "parameter", names, values)
+	return r, issuer, err
 }
 
 // account returns the name in a label of the form "account" or "issuer:account".

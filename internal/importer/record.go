@@ -1,6 +1,7 @@
 package importer
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -13,23 +14,48 @@ import (
 
 const maxUserBytes = 256
 
-var errNoUser = errors.New("the user is empty")
+var errNoUser = errors.New("the user is empty; fill in the name that they sign in with")
 
-// A record is one token as text, whichever form of file it came from.
-type record [fieldCount]string
+// A record is one token, whichever form of file it came from.
+type record struct {
+	text [fieldCount]string
+	key  []byte // the secret, in formats that do not write it as Base32
+	dead string // why the token must not be imported, if so
+}
 
-func newRecord(fields []field, values []string) record {
-	var r record
-	for i, value := range values[:min(len(values), len(fields))] {
-		if fields[i] != ignored {
-			r[fields[i]] = trim(value)
+// namedRecord is for formats in which each token names its own fields.
+func (l *list) namedRecord(line int, what string, names, values []string) (record, error) {
+	columns, err := layout(names, what)
+	if err != nil {
+		return record{}, err
+	}
+	return l.newRecord(line, columns, values)
+}
+
+func (l *list) newRecord(line int, columns []column, values []string) (r record, err error) {
+	for i := range columns {
+		c, value := &columns[i], ""
+		if i < len(values) {
+			value = trim(values[i])
+		}
+		if c.field != ignored {
+			r.text[c.field] = c.unescape(value)
+			continue
+		}
+		dead, err := c.validity.verdict(value, l.Now)
+		if err != nil {
+			return r, fmt.Errorf("%s %w", c.label, err)
+		}
+		r.dead = cmp.Or(r.dead, dead)
+		if value != "" && dead == "" && c.unused != "" {
+			l.noteOnce(line, c.unused)
 		}
 	}
-	return r
+	return r, nil
 }
 
 func (r *record) token() (Token, error) {
-	t := Token{User: strings.Clone(r[fieldUser]), Email: strings.Clone(r[fieldEmail])}
+	t := Token{User: strings.Clone(r.text[fieldUser]), Email: strings.Clone(r.text[fieldEmail])}
 	err := checkUser(t.User)
 	if err != nil {
 		return t, err
@@ -40,24 +66,31 @@ func (r *record) token() (Token, error) {
 	if t.Email != "" && (!mailer.ValidAddress(t.Email) || garbled(t.Email)) {
 		return t, errors.New("the email is not one bare address, such as alice@example.com")
 	}
-	if r[fieldCounter] != "" && t.Type != typeHOTP {
+	if r.text[fieldCounter] != "" && t.Type != typeHOTP {
 		return t, errors.New("there is a counter but the type is not hotp; set the type, or clear the counter")
 	}
 	if t.Type == typeEmail {
 		return t, nil
 	}
-	if looksSwapped(t.User, r[fieldSecret]) {
+	if r.key != nil {
+		if len(r.key) < minSecretBytes || len(r.key) > maxSecretBytes {
+			return t, fmt.Errorf("the secret must be %d to %d bytes", minSecretBytes, maxSecretBytes)
+		}
+		t.Secret = r.key
+		return t, r.settings(&t)
+	}
+	if looksSwapped(t.User, r.text[fieldSecret]) {
 		return t, errors.New("the user looks like a secret and the secret like a name; are the columns swapped?")
 	}
-	if t.Secret, err = decodeSecret(r[fieldSecret]); err != nil {
+	if t.Secret, err = decodeSecret(r.text[fieldSecret]); err != nil {
 		return t, err
 	}
 	return t, r.settings(&t)
 }
 
 func (r *record) tokenType() (string, error) {
-	kind := strings.ToLower(r[fieldType])
-	hasSecret, hasEmail := r[fieldSecret] != "", r[fieldEmail] != ""
+	kind := strings.ToLower(r.text[fieldType])
+	hasSecret, hasEmail := r.text[fieldSecret] != "" || len(r.key) > 0, r.text[fieldEmail] != ""
 	switch {
 	case kind == "" && hasSecret:
 		return typeTOTP, nil
@@ -75,11 +108,11 @@ func (r *record) tokenType() (string, error) {
 }
 
 func (r *record) settings(t *Token) error {
-	digits, ok := wholeNumber(r[fieldDigits], 6)
+	digits, ok := wholeNumber(r.text[fieldDigits], 6)
 	if !ok || digits < 6 || digits > 8 {
 		return errors.New("digits must be 6, 7 or 8")
 	}
-	seconds := r[fieldPeriod]
+	seconds := r.text[fieldPeriod]
 	if len(seconds) > 1 {
 		seconds = trim(strings.TrimSuffix(seconds, "s"))
 	}
@@ -88,11 +121,11 @@ func (r *record) settings(t *Token) error {
 		return errors.New("the period must be a whole number of seconds from 1 to 300")
 	}
 	t.Digits, t.Period = int(digits), int(period)
-	if t.Counter, ok = wholeNumber(r[fieldCounter], 0); !ok {
+	if t.Counter, ok = wholeNumber(r.text[fieldCounter], 0); !ok {
 		return errors.New("the counter must be a whole number from 0, with no separators or exponent")
 	}
-	switch name := strings.TrimPrefix(canonical(r[fieldAlgorithm]), "hmac"); {
-	case r[fieldAlgorithm] == "":
+	switch name := strings.TrimPrefix(canonical(r.text[fieldAlgorithm]), "hmac"); {
+	case r.text[fieldAlgorithm] == "":
 		t.Algorithm = "SHA1"
 	case name == "sha1" || name == "sha256" || name == "sha512":
 		t.Algorithm = strings.ToUpper(name)
