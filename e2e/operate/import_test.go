@@ -54,6 +54,32 @@ func TestOneListInEveryFormGivesTheSameCodes(t *testing.T) {
 	}
 }
 
+func TestTokensOfOtherToolsSignIn(t *testing.T) {
+	t.Parallel()
+	const realm = "realm {header.Form} *.form"
+	s := start(t, site{throttle: realm, gate: realm})
+	for i, c := range []struct{ file, says string }{
+		{"authelia.yml", "Read as Authelia"}, {"authelia-uri.txt", "2 accounts added"}, {"entra.csv", `"serial number" was not used`},
+		{"google_authenticator", "scratch codes"}, {"users.oath", "line 3, José: the PIN"}, {"tokens.pskc", "no <UserId>"},
+		{"caddy-security.json", "^ carol$"},
+	} {
+		form := fmt.Sprint(i, ".form")
+		args := []string{"import", "--realm", form, rig.Path(t, "testdata/import/"+c.file)}
+		if c.file == "google_authenticator" {
+			s.fails("names no user", args...)
+			args = append(args, "--user", "Alice")
+		}
+		if i == 0 {
+			matches(t, s.ok(append(args, "--dry-run")...), "^Dry run", "2 accounts added")
+			matches(t, s.ok("users"), "No accounts")
+		}
+		matches(t, s.ok(args...), c.says)
+		alice := s.as("alice").With("Form", form)
+		alice.Verify("/", rig.NewAuthenticator(t, "otpauth://totp/x?secret="+tokenSecret).Code(0)).Want(200)
+		alice.Get("/").Want(200, "the app")
+	}
+}
+
 func TestReplacingTakesAFlag(t *testing.T) {
 	t.Parallel()
 	s := start(t, site{})
@@ -69,6 +95,15 @@ func TestReplacingTakesAFlag(t *testing.T) {
 	alice.Verify("/", phone.Code(1)).Want(403)
 	alice.Verify("/", hotpCode(t, tokenSecret, 0)).Want(200)
 	s.as("bob").Verify("/", hotpCode(t, tokenSecret, 0)).Want(403)
+
+	addressOnly := s.WriteFile("addresses.csv", "user,secret,email\nalice,,alice@example.com\n")
+	matches(t, s.ok("import", "--replace", addressOnly), "0 replaced, 1 skipped", "no gate of this realm mails codes")
+	lacks(t, s.as("alice").Get("/").Want(403).Body, "enroll_required")
+
+	s.ok("reset", "bob")
+	matches(t, s.ok("import", file), "0 accounts added", "^ bob$", "--revive")
+	matches(t, s.ok("import", "--revive", file), "1 account added")
+	s.as("bob").Verify("/", hotpCode(t, tokenSecret, 1)).Want(200)
 }
 
 func TestBadImportChangesNothing(t *testing.T) {

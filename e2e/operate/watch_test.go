@@ -4,13 +4,17 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io"
 	"maps"
+	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/caddyserver/caddy/v2"
@@ -149,6 +153,83 @@ func TestABurstOfRefusalsIsFolded(t *testing.T) {
 		t.Errorf("%d lines in %d seconds count %d refusals", len(lines), seconds, sum)
 	}
 	t.Logf("%d refusals in %d lines", sum, len(lines))
+}
+
+func TestGuessingFromOneAddressRaisesTheAlarm(t *testing.T) {
+	t.Parallel()
+	rig.Need(t, "fail2ban-regex", "fail2ban")
+	const api = "/api"
+	config := strings.Replace(site{global: ownFile + "\nevents {\non authguard.limit_reached print\n}"}.String(),
+		"@checked not", "auth_throttle "+api+" {\npreset api\nlimit ip 1 1h\n}\n@checked not", 1)
+	s := server{rig.Start(t, config), t}
+	guess := func(user, ip string, times int) {
+		for n := range times {
+			s.Client().From(ip).Basic(user, fmt.Sprint("guess ", n)).Get(unknownUser)
+		}
+	}
+	guess("alice", "192.0.2.1", 300)
+	guess("bob", "192.0.2.2", 10) // who has forgotten his password
+	for range 60 {
+		s.Client().From("192.0.2.3").Get(api) // a busy client, which guesses nothing
+	}
+	s.WaitLog("event authguard.limit_reached", "user", "alice", "client_ip", "192.0.2.1", "rule", "limit ip+user")
+	matches(t, s.admin().Get("/metrics").Want(200).Body, "^caddy_authguard_limits_reached_total 3$", "^caddy_authguard_limits_hammered_total 1$")
+
+	// The jails as fail2ban reads them, beside its own settings.
+	etc := filepath.Join(s.Dir, "fail2ban")
+	check(t, os.CopyFS(filepath.Join(etc, "action.d"), os.DirFS("/etc/fail2ban/action.d")))
+	log := filepath.Join(s.Dir, "audit.log")
+	for name, text := range map[string]string{
+		"fail2ban.conf":                 read(t, "/etc/fail2ban/fail2ban.conf"),
+		"filter.d/caddy-authguard.conf": read(t, rig.Path(t, "examples/fail2ban/filter.conf")),
+		"jail.conf": "[DEFAULT]\nbanaction = dummy\n" +
+			strings.ReplaceAll(read(t, rig.Path(t, "examples/fail2ban/jail.conf")), "/var/log/caddy/authguard.log", log),
+	} {
+		check(t, os.MkdirAll(filepath.Dir(filepath.Join(etc, name)), 0o700))
+		check(t, os.WriteFile(filepath.Join(etc, name), []byte(text), 0o600))
+	}
+	matches(t, rig.MustRun(t, rig.Command("fail2ban-client", "-c", etc, "-d")),
+		`'caddy-authguard-limit', 'maxretry', 1\]`, `'caddy-authguard-limit', 'addfailregex'.*:limit_hammered\)`)
+	banned := rig.MustRun(t, rig.Command("fail2ban-regex", "-c", etc, "--out", "ip", log, "caddy-authguard[events=limit_hammered]"))
+	if !slices.Equal(strings.Fields(banned), []string{"192.0.2.1"}) {
+		t.Errorf("banned %q", banned)
+	}
+}
+
+func TestNotifyPostsToAWebhook(t *testing.T) {
+	t.Parallel()
+	var mu sync.Mutex
+	var heard string
+	down := true
+	hook := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		mu.Lock()
+		defer mu.Unlock()
+		if down {
+			down = false
+			w.WriteHeader(http.StatusServiceUnavailable)
+			return
+		}
+		heard += string(body) + "\n"
+	}))
+	t.Cleanup(hook.Close)
+	urlFile := filepath.Join(t.TempDir(), "url")
+	check(t, os.WriteFile(urlFile, []byte(hook.URL+"/hunter2\n"), 0o600))
+	s := start(t, site{app: "log_names hash\nnotify {file." + urlFile + "}", throttle: quickLock})
+	s.as("alice").Enrol("/")
+	s.ok("reset", "alice")
+	s.guess("bob", "192.0.2.1", 5)
+	hash := s.WaitLog("locked").Get("user")
+	s.WaitLog("notify_failed", "error", "the webhook answered 503 Service Unavailable")
+	text := func() string {
+		mu.Lock()
+		defer mu.Unlock()
+		return heard
+	}
+	rig.Eventually(t, "the lock to be posted", func() bool { return strings.Contains(text(), "A lock began") })
+	matches(t, text(), "was enrolled", "were reset", "user `"+hash+"`, from `192.0.2.1`")
+	lacks(t, text(), "alice", "bob")
+	lacks(t, s.Output(), "hunter2", hook.URL)
 }
 
 func TestFail2banFindsTheClientAndNoOneElse(t *testing.T) {

@@ -1,7 +1,10 @@
 package operate
 
 import (
+	"cmp"
 	"context"
+	"slices"
+	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
@@ -9,54 +12,106 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
-// Imported says what an import did.
-type Imported struct {
-	Realm    string `json:"realm"`
-	Added    int    `json:"added"`
-	Replaced int    `json:"replaced"`
-	// Skipped names the users who were already enrolled, in the order of the file.
-	Skipped []string `json:"skipped"`
+// ImportOptions are the flags of import.
+type ImportOptions struct {
+	// User owns the token of a file that names nobody.
+	User string
+	// Replace leaves an enrolled account with what the file gives it and nothing else.
+	Replace bool
+	// Revive also takes the tokens that an account once had and lost, as by a reset.
+	Revive bool
+	DryRun bool
 }
 
-// Import stores the tokens of a file, all or none. An enrolled account is
-// skipped, or with replace left with what the file gives it and nothing else.
-func (o *Operator) Import(ctx context.Context, realm string, file []byte, replace bool) (*Imported, error) {
+// Imported says what an import did, or in a dry run would do. Its lists are in the order of the file.
+type Imported struct {
+	Realm    string `json:"realm"`
+	Format   string `json:"format"`
+	DryRun   bool   `json:"dry_run,omitempty"`
+	Added    int    `json:"added"`
+	Replaced int    `json:"replaced"`
+	// Skipped names the users who were already enrolled, and were left as they are.
+	Skipped []string `json:"skipped"`
+	// Unenrolled names the users of the file who still have no second factor.
+	Unenrolled []string        `json:"unenrolled"`
+	Notes      []importer.Note `json:"notes"`
+}
+
+type importOutcome int
+
+const (
+	added importOutcome = iota
+	replaced
+	skipped
+	unenrolled
+)
+
+// An arrival is one user of a file.
+type arrival struct {
+	id     account.ID
+	tokens []*importer.Token
+
+	outcome importOutcome
+	notes   []importer.Note
+}
+
+// Import stores the tokens of a file, all or none. It never takes an account's last factor away.
+func (o *Operator) Import(ctx context.Context, realm string, data []byte, options ImportOptions) (*Imported, error) {
 	realm, err := o.plainRealm(realm)
 	if err != nil {
 		return nil, err
 	} else if realm == "" {
 		return nil, o.errWhichRealm()
 	}
-	ids, tokens, err := readTokens(realm, file)
+	now := o.Store.Now()
+	file, err := importer.Parse(data, importer.Options{Fold: limiter.Fold, User: options.User, Now: time.UnixMilli(now)})
+	if err != nil {
+		return nil, refuse(Invalid, "nothing was imported: %v", err)
+	}
+	arrivals, err := arrivalsOf(realm, file)
 	if err != nil {
 		return nil, err
 	}
-
-	now, wasEnrolled := o.Store.Now(), make([]bool, len(ids))
+	ids := make([]account.ID, len(arrivals))
+	for i := range arrivals {
+		ids[i] = arrivals[i].id
+	}
 	err = o.Store.Update(ctx, ids, func(i int, a *account.Account) error {
-		if wasEnrolled[i] = o.enrolled(a); wasEnrolled[i] && !replace {
+		err := o.admit(&arrivals[i], a, options, now)
+		if err == nil && options.DryRun {
 			return account.ErrUnchanged
 		}
-		return o.install(a, tokens[i], now)
+		return err
 	})
 	if err != nil {
 		return nil, err
 	}
 
-	done := &Imported{Realm: realm, Skipped: []string{}}
-	for i, id := range ids {
-		switch {
-		case !wasEnrolled[i]:
+	done := &Imported{Realm: realm, Format: file.Format, DryRun: options.DryRun, Notes: append([]importer.Note{}, file.Notes...)}
+	done.count(arrivals)
+	if !options.DryRun {
+		o.recordMany(realm, "imported", done.Added)
+		o.recordMany(realm, "replaced", done.Replaced)
+	}
+	return done, nil
+}
+
+func (done *Imported) count(arrivals []arrival) {
+	done.Skipped, done.Unenrolled = []string{}, []string{}
+	for _, user := range arrivals {
+		done.Notes = append(done.Notes, user.notes...)
+		switch user.outcome {
+		case added:
 			done.Added++
-		case replace:
+		case replaced:
 			done.Replaced++
-		default:
-			done.Skipped = append(done.Skipped, id.Name)
+		case skipped:
+			done.Skipped = append(done.Skipped, user.id.Name)
+		case unenrolled:
+			done.Unenrolled = append(done.Unenrolled, user.id.Name)
 		}
 	}
-	o.recordMany(realm, "imported", done.Added)
-	o.recordMany(realm, "replaced", done.Replaced)
-	return done, nil
+	slices.SortStableFunc(done.Notes, func(a, b importer.Note) int { return cmp.Compare(a.Line, b.Line) })
 }
 
 // recordMany audits a change to many accounts as one line and one event.
@@ -66,54 +121,100 @@ func (o *Operator) recordMany(realm, reason string, count int) {
 	}
 }
 
-// readTokens gives the accounts that a file names, and the tokens of each.
-func readTokens(realm string, file []byte) (ids []account.ID, tokens [][]*importer.Token, err error) {
-	parsed, err := importer.Parse(file, limiter.Fold)
-	if err != nil {
-		return nil, nil, refuse(Invalid, "nothing was imported: %v", err)
-	}
-	index := make(map[string]int, len(parsed))
-	for n := range parsed {
-		t := &parsed[n]
-		name := limiter.Fold(t.User)
+// arrivalsOf gives the users that a file names, even if it has no token for them.
+func arrivalsOf(realm string, file *importer.File) ([]arrival, error) {
+	var arrivals []arrival
+	index := make(map[string]int, len(file.Tokens))
+	meet := func(line int, user string, tokens ...*importer.Token) error {
+		name := limiter.Fold(user)
 		if len(name) > account.MaxName {
-			return nil, nil, refuse(Invalid, "nothing was imported: line %d: the user is longer than %d bytes once normalised", t.Line, account.MaxName)
+			return refuse(Invalid, "nothing was imported: line %d: the user is longer than %d bytes once normalised", line, account.MaxName)
+		} else if name == "" {
+			return nil
 		}
 		i, seen := index[name]
 		if !seen {
-			i, index[name] = len(ids), len(ids)
-			ids, tokens = append(ids, account.ID{Realm: realm, Name: name}), append(tokens, nil)
+			i, index[name] = len(arrivals), len(arrivals)
+			arrivals = append(arrivals, arrival{id: account.ID{Realm: realm, Name: name}})
 		}
-		tokens[i] = append(tokens[i], t)
+		arrivals[i].tokens = append(arrivals[i].tokens, tokens...)
+		return nil
 	}
-	return ids, tokens, nil
+	for i, t := range file.Tokens {
+		if err := meet(t.Line, t.User, &file.Tokens[i]); err != nil {
+			return nil, err
+		}
+	}
+	for _, note := range file.Notes {
+		if err := meet(note.Line, note.User); err != nil {
+			return nil, err
+		}
+	}
+	return arrivals, nil
 }
 
-// install puts tokens in place of all that an account could pass with. Locks, a suspension and trust stay.
-func (o *Operator) install(a *account.Account, tokens []*importer.Token, now int64) error {
-	was := *a
-	a.Reset(now)
-	a.Failures, a.Streak, a.TrustAfter = was.Failures, was.Streak, was.TrustAfter
-	if !o.enrolled(&was) { // an address that only gets notices
-		a.Email = was.Email
+// admit gives an account what the file has for it, and sets the outcome. It may run more than once.
+func (o *Operator) admit(user *arrival, a *account.Account, options ImportOptions, now int64) error {
+	wasEnrolled := o.enrolled(a)
+	user.outcome, user.notes = skipped, nil
+	if wasEnrolled && !options.Replace {
+		return account.ErrUnchanged
 	}
-	for _, t := range tokens {
-		if t.Email != "" {
-			a.Email = t.Email
-		}
-		token := &account.Token{Digits: t.Digits, Algorithm: t.Algorithm, Added: now}
-		switch t.Type {
-		case account.TOTP:
-			token.Period = t.Period
-		case account.HOTP:
-			token.Next = t.Counter
-		default:
+
+	// Locks, a suspension and trust stay.
+	fresh := a.Clone()
+	fresh.Reset(now)
+	fresh.Failures, fresh.Streak, fresh.TrustAfter = a.Failures, a.Streak, a.TrustAfter
+	if !wasEnrolled { // an address that only gets notices
+		fresh.Email = a.Email
+	}
+	for _, t := range user.tokens {
+		fresh.Email = cmp.Or(t.Email, fresh.Email)
+		if t.Type == account.Email {
 			continue
 		}
-		if err := token.Seal(o.Ring, a.ID, t.Secret); err != nil {
+		token, err := o.sealed(t, a.ID, now)
+		if err != nil {
 			return err
 		}
-		a.SetToken(t.Type, token)
+		if a.HasRemoved(token) && !options.Revive {
+			user.note(t, "the token was left out: it was removed from this account before; --revive brings it back")
+			continue
+		}
+		fresh.SetToken(t.Type, token)
 	}
+
+	switch {
+	case o.enrolled(fresh) && wasEnrolled:
+		*a, user.outcome = *fresh, replaced
+		return nil
+	case o.enrolled(fresh):
+		*a, user.outcome = *fresh, added
+		return nil
+	}
+	if len(user.tokens) > 0 && len(user.notes) == 0 {
+		user.note(user.tokens[0], "an address alone is no second factor, since no gate of this realm mails codes")
+	}
+	if wasEnrolled {
+		return account.ErrUnchanged
+	}
+	// Only the address is kept, for notices. An invitation stays, since it keeps a password from claiming the account.
+	user.outcome = unenrolled
+	if a.Email == fresh.Email {
+		return account.ErrUnchanged
+	}
+	a.Email, a.Revision = fresh.Email, fresh.Revision
 	return nil
+}
+
+func (user *arrival) note(t *importer.Token, text string) {
+	user.notes = append(user.notes, importer.Note{Line: t.Line, User: t.User, Text: text})
+}
+
+func (o *Operator) sealed(t *importer.Token, id account.ID, now int64) (*account.Token, error) {
+	token := &account.Token{Digits: t.Digits, Algorithm: t.Algorithm, Added: now, Next: t.Counter}
+	if t.Type == account.TOTP {
+		token.Period = t.Period
+	}
+	return token, token.Seal(o.Ring, id, t.Secret)
 }

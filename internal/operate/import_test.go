@@ -11,6 +11,63 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 )
 
+func (w *world) loadWith(file string, options ImportOptions) *Imported {
+	return must(w.Import(w.t.Context(), "", []byte(file), options))
+}
+
+func outcome(done *Imported) string {
+	return fmt.Sprint(done.Added, done.Replaced, done.Skipped, done.Unenrolled, done.Notes)
+}
+
+func (w *world) wantImport(file string, options ImportOptions, want string) {
+	w.t.Helper()
+	if got := outcome(w.loadWith(file, options)); !strings.HasPrefix(got, want) {
+		w.t.Errorf("%q with %+v gave %s, want %s", file, options, got, want)
+	}
+}
+
+func TestImportNeverOpensAnAccountToAPassword(t *testing.T) {
+	w := setup{}.open(t)
+	w.site.noMail = true
+	w.load("", aliceCSV)
+	must(w.Invite(t.Context(), "", "bob", day))
+	const head = "user,secret,email,revoked\n"
+	replace := ImportOptions{Replace: true}
+	w.wantImport(head+"alice,,alice@example.com\nbob,,bob@example.com\n", replace, "0 0 [alice] [bob] [{2 alice an address alone")
+	w.wantImport(head+"alice,GEZDGNBVGY3TQOJQ,,yes\nbob,GEZDGNBVGY3TQOJQ,,yes\ncarol,GEZDGNBVGY3TQOJQ,,yes\n", replace,
+		"0 0 [alice] [bob carol] [{2 alice the token was left out")
+	alice, bob := w.account("default", "alice"), w.account("default", "bob")
+	if alice.Revision != 1 || alice.TOTP == nil || bob.State(epoch) != "pending" || bob.Email != "bob@example.com" || w.account("default", "carol") != nil {
+		t.Errorf("got %+v and %+v", alice, bob)
+	}
+	w.site.noMail = false
+	w.wantImport(head+"alice,,alice@example.com\n", replace, "0 1 [] [] []")
+}
+
+func TestARemovedTokenComesBackOnlyWhenAsked(t *testing.T) {
+	w := setup{}.open(t)
+	w.load("", aliceCSV)
+	must(w.Reset(t.Context(), "", "alice"))
+	w.wantImport(aliceCSV, ImportOptions{}, "0 0 [] [alice] [{2 alice the token was left out: it was removed")
+	w.load("", "user,secret\nalice,MZXW6YTBOJRGC6TROV2XQ33SMU\n")
+	w.wantImport(aliceCSV, ImportOptions{Replace: true}, "0 0 [alice] [] [{2 alice the token was left out: it was removed")
+	w.wantImport(aliceCSV, ImportOptions{Replace: true, Revive: true}, "0 1 [] [] []")
+	w.wantImport(aliceCSV, ImportOptions{Replace: true}, "0 1 [] [] []")
+}
+
+func TestADryRunSaysTheSameAndChangesNothing(t *testing.T) {
+	w := setup{}.open(t)
+	w.load("", aliceCSV)
+	w.audit.TakeAll()
+	const file, want = "user,secret,desk\nalice,GEZDGNBVGY3TQOJQ,1\nbob,GEZDGNBVGY3TQOJQ,2\n", `1 1 [] [] [{2  the column "desk" was not used}]`
+	w.wantImport(file, ImportOptions{Replace: true, DryRun: true}, want)
+	if w.account("default", "alice").Revision != 1 || w.account("default", "bob") != nil {
+		t.Error("the dry run changed an account")
+	}
+	w.wantAudit()
+	w.wantImport(file, ImportOptions{Replace: true}, want)
+}
+
 func TestImportAddsSkipsAndReplaces(t *testing.T) {
 	w := setup{}.open(t)
 	w.load("", aliceCSV)
@@ -23,7 +80,7 @@ func TestImportAddsSkipsAndReplaces(t *testing.T) {
 	w.audit.TakeAll()
 
 	const file = "user,secret,type,counter,email\nAlice,JBSWY3DPEHPK3PXP,,,\nBob,GEZDGNBVGY3TQOJQ,hotp,42,\nBOB,JBSWY3DPEHPK3PXP,,,bob@example.com\n"
-	if got := fmt.Sprint(*w.load("", file)); got != "{default 1 0 [alice]}" {
+	if got := outcome(w.load("", file)); got != "1 0 [alice] [] []" {
 		t.Errorf("got %s", got)
 	}
 	bob := w.account("default", "bob")
@@ -35,7 +92,7 @@ func TestImportAddsSkipsAndReplaces(t *testing.T) {
 		t.Error("a skipped user was signed out")
 	}
 
-	if got := fmt.Sprint(*must(w.Import(t.Context(), "", []byte(file), true))); got != "{default 0 2 []}" {
+	if got := outcome(w.loadWith(file, ImportOptions{Replace: true})); got != "0 2 [] [] []" {
 		t.Errorf("got %s", got)
 	}
 	if a := w.account("default", "alice"); len(a.Sessions)+len(a.Recovery)+len(a.Passkeys) > 0 || a.TOTP.Next != 77 {
@@ -48,7 +105,7 @@ func TestImportAddsSkipsAndReplaces(t *testing.T) {
 func TestBadImportChangesNothing(t *testing.T) {
 	w := setup{}.open(t)
 	for _, last := range []string{"bob,not base32!", strings.Repeat("ﷺ", 20) + ",JBSWY3DPEHPK3PXP"} {
-		w.refused(errOf(w.Import(t.Context(), "", []byte(aliceCSV+last), false)), Invalid, "line 3")
+		w.refused(errOf(w.Import(t.Context(), "", []byte(aliceCSV+last), ImportOptions{})), Invalid, "line 3")
 	}
 	if w.account("default", "alice") != nil {
 		t.Error("the good line was imported")
@@ -69,7 +126,7 @@ func BenchmarkImport(b *testing.B) {
 				b.StopTimer()
 				w := setup{file: filepath.Join(b.TempDir(), "state.db")}.open(b)
 				b.StartTimer()
-				if added := must(w.Import(b.Context(), "", file, false)).Added; added != accounts {
+				if added := must(w.Import(b.Context(), "", file, ImportOptions{})).Added; added != accounts {
 					b.Fatalf("added %d", added)
 				}
 			}
