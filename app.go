@@ -54,6 +54,10 @@ type App struct {
 	// The mail server, for emailed codes and notices. Default: none, and no mail.
 	SMTP *smtpOption `json:"smtp,omitempty"`
 
+	// A webhook of ntfy, Slack or Discord that is told of locks, limits, enrolments,
+	// resets and store faults. It may hold {env.X} and {file.X}. Default: none.
+	Notify string `json:"notify,omitempty"`
+
 	// Your name, logo and colour on every page and mail. Default: none.
 	Brand brandOption `json:"brand,omitzero"`
 
@@ -116,7 +120,7 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 func (a *App) config() *state.Config {
 	c := &state.Config{
 		Store:   state.StoreOptions{Type: a.Store.Type, Path: a.Store.Path, Redis: state.RedisOptions(a.Store.redisOption)},
-		Secrets: slices.Clone(a.Secret), MaxKeys: a.MaxKeys, LogNames: a.LogNames, Folder: filepath.Join(caddy.AppDataDir(), appName),
+		Secrets: slices.Clone(a.Secret), MaxKeys: a.MaxKeys, LogNames: a.LogNames, Notify: a.Notify, Folder: filepath.Join(caddy.AppDataDir(), appName),
 	}
 	if a.SMTP != nil {
 		c.SMTP = new(state.SMTP(*a.SMTP))

@@ -61,6 +61,7 @@ func parseApp(d *caddyfile.Dispenser, previous any) (any, error) {
 		"secret":    once("secret <current> [<older>...]", words(&a.Secret)),
 		"max_keys":  once("max_keys <number>", fields(positive(&a.MaxKeys))),
 		"log_names": once("log_names plain | hash", fields(word(&a.LogNames))),
+		"notify":    once("notify <url>", fields(word(&a.Notify))),
 		"smtp": once("smtp <url> <from-address>", func(args []string) error {
 			a.SMTP = new(smtpOption)
 			return fields(word(&a.SMTP.URL), word(&a.SMTP.From))(args)

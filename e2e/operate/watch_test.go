@@ -160,7 +160,7 @@ func TestGuessingFromOneAddressRaisesTheAlarm(t *testing.T) {
 	rig.Need(t, "fail2ban-regex", "fail2ban")
 	const api = "/api"
 	config := strings.Replace(site{global: ownFile + "\nevents {\non authguard.limit_reached print\n}"}.String(),
-		"@checked not", "auth_throttle "+api+" {\npreset api\nlimit ip 1 1h\n}\n@checked not", 1)
+		"@checked not", "auth_throttle "+api+" api {\nlimit ip 1 1h\n}\n@checked not", 1)
 	s := server{rig.Start(t, config), t}
 	guess := func(user, ip string, times int) {
 		for n := range times {

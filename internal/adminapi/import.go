@@ -12,8 +12,8 @@ import (
 )
 
 // importRoute gives a dry run a route of its own, since an older Caddy would ignore a parameter and import the file.
-func importRoute(name string, dryRun bool) route {
-	return route{http.MethodPost, name, func(o *operate.Operator, w http.ResponseWriter, r *http.Request) (err error) {
+func importRoute(name string, dryRun bool) Route {
+	return Route{http.MethodPost, name, func(o *operate.Operator, w http.ResponseWriter, r *http.Request) (err error) {
 		if err := acceptUpload(w, r, importer.MaxSize); err != nil {
 			return err
 		}

@@ -12,7 +12,6 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 
-	"github.com/caddyauthguard/caddy-authguard/internal/importer"
 	"github.com/caddyauthguard/caddy-authguard/internal/operate"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
@@ -35,7 +34,8 @@ func Routes() []Route {
 		userRoute("resume", (*operate.Operator).Resume),
 		userRoute("reset", (*operate.Operator).Reset),
 		requestRoute("invite", invite),
-		{http.MethodPost, "import", serveImport},
+		importRoute("import", false),
+		importRoute("import-dry-run", true),
 		{http.MethodGet, "backup", serveBackup},
 		{http.MethodPost, "restore", serveRestore},
 		requestRoute("start-afresh", startAfresh),
@@ -159,23 +159,6 @@ func acceptUpload(w http.ResponseWriter, r *http.Request, limit int64) error {
 // discardUpload reads the rest of a refused file. A client that is still sending would see a reset, not the cause.
 func discardUpload(r *http.Request) {
 	_, _ = io.Copy(io.Discard, io.LimitReader(r.Body, operate.MaxBackup)) // the refusal stands either way
-}
-
-func serveImport(o *operate.Operator, w http.ResponseWriter, r *http.Request) error {
-	if err := acceptUpload(w, r, importer.MaxSize); err != nil {
-		return err
-	}
-	query := r.URL.Query()
-	replace, err := strconv.ParseBool(cmp.Or(query.Get("replace"), "false"))
-	if err != nil {
-		return badRequest("replace must be true or false")
-	}
-	file, err := io.ReadAll(r.Body)
-	if err != nil {
-		return fmt.Errorf("reading the file, which may have up to %d MiB: %w", importer.MaxSize>>20, err)
-	}
-	result, err := o.Import(uninterrupted(r), query.Get("realm"), file, replace)
-	return answer(w, result, err)
 }
 
 func serveRestore(o *operate.Operator, w http.ResponseWriter, r *http.Request) error {

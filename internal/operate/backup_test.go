@@ -134,7 +134,7 @@ func TestAnAddressEnrolsOnlyWhereCodesAreMailed(t *testing.T) {
 		if done := w.load("", aliceCSV); (done.Added == 1) != noMail || w.account("default", "alice").Email != "alice@example.com" {
 			t.Errorf("no mail: %v, and import gave %+v for %+v", noMail, done, w.account("default", "alice"))
 		}
-		must(w.Import(t.Context(), "", []byte(aliceCSV), true))
+		must(w.Import(t.Context(), "", []byte(aliceCSV), ImportOptions{Replace: true}))
 		w.ok(w.restore(addressOnly))
 		if a := w.account("default", "alice"); (a.TOTP != nil) != noMail {
 			t.Errorf("no mail: %v, and restore left %+v", noMail, a)

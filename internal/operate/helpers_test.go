@@ -191,7 +191,7 @@ func (w *world) account(realm, name string) *account.Account {
 }
 
 func (w *world) load(realm, csv string) *Imported {
-	return must(w.Import(w.t.Context(), realm, []byte(csv), false))
+	return must(w.Import(w.t.Context(), realm, []byte(csv), ImportOptions{Revive: true}))
 }
 
 func (w *world) backup() []byte {

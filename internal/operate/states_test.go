@@ -40,7 +40,7 @@ func TestChoiceOfRealm(t *testing.T) {
 	w.refused(errOf(w.Reset(t.Context(), "a", " ")), Invalid, "empty")
 	w.refused(errOf(w.Invite(t.Context(), "a", strings.Repeat("x", 257), day)), Invalid, "longer")
 	w.refused(errOf(w.Invite(t.Context(), "", "erin", day)), Invalid, "--realm")
-	w.refused(errOf(w.Import(t.Context(), "", []byte(aliceCSV), false)), Invalid, "--realm")
+	w.refused(errOf(w.Import(t.Context(), "", []byte(aliceCSV), ImportOptions{})), Invalid, "--realm")
 	w.refused(errOf(w.Users(t.Context(), Query{Realm: "c", Page: 1})), Unknown, "unknown realm")
 }
 

@@ -30,6 +30,7 @@ type Config struct {
 	MaxKeys  int
 	LogNames string
 	SMTP     *SMTP
+	Notify   string
 	// Folder is where files go unless an option says otherwise.
 	Folder string
 }
@@ -77,6 +78,7 @@ func (c *Config) Expand(expand func(string) (string, error)) (err error) {
 	for i := range c.Secrets {
 		each("secret", &c.Secrets[i])
 	}
+	each("notify", &c.Notify)
 	if c.SMTP != nil {
 		each("smtp", &c.SMTP.URL, &c.SMTP.From)
 	}

@@ -17,6 +17,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/floor"
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 	"github.com/caddyauthguard/caddy-authguard/internal/mailer"
+	"github.com/caddyauthguard/caddy-authguard/internal/notify"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/internal/rotation"
 	"github.com/caddyauthguard/caddy-authguard/internal/seen"
@@ -63,12 +64,13 @@ type State struct {
 	Mailer *mailer.Mailer // nil if there is no mail server
 	Brand  *page.Brand
 
-	config Config
-	logger *zap.Logger
-	key    string // the generated secret, or ""
-	keeper *rotation.Keeper
-	stop   context.CancelFunc
-	upkeep sync.WaitGroup
+	config   Config
+	notifier *notify.Notifier // nil if there is no webhook
+	logger   *zap.Logger
+	key      string // the generated secret, or ""
+	keeper   *rotation.Keeper
+	stop     context.CancelFunc
+	upkeep   sync.WaitGroup
 }
 
 // New takes a Config whose placeholders have been expanded. It opens nothing.
@@ -76,6 +78,11 @@ func New(c Config, logger *zap.Logger) (_ *State, err error) {
 	s := &State{config: c, logger: logger}
 	if err := s.config.complete(); err != nil {
 		return nil, err
+	}
+	if c.Notify != "" {
+		if s.notifier, err = notify.New(c.Notify, logger); err != nil {
+			return nil, err
+		}
 	}
 	if c.SMTP != nil {
 		s.Mailer, err = mailer.New(c.SMTP.URL, c.SMTP.From)
@@ -105,6 +112,9 @@ func (s *State) Start(ctx context.Context, host Host) error {
 	if s.config.LogNames == "hash" {
 		o.HashName = func(name string) string { return hex.EncodeToString(s.Ring.MAC(keys.LogName, limiter.Fold(name))[:8]) }
 	}
+	if s.notifier != nil {
+		o.Notify = s.notifier.Add
+	}
 	s.Log = audit.New(o)
 	s.report.CompareAndSwap(nil, s.Log)
 	return nil
@@ -128,6 +138,9 @@ func (s *State) Close(served bool, release func(StoreOptions) (last bool, err er
 	}
 	if s.Log != nil {
 		s.Log.Close()
+	}
+	if s.notifier != nil {
+		s.notifier.Close()
 	}
 	return err
 }

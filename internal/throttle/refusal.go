@@ -37,6 +37,11 @@ func (a *attempt) logRefusal(wait time.Duration) {
 		entry.RetryAfter = wait
 	}
 	a.t.shared.Log.Fold(entry)
+	if d.Reason == limiter.Limited {
+		count, _ := a.Key(d.Rule, limiter.Strangers) // a rule with no key is followed as a whole
+		by := a.Policy.Rules[d.Rule].By
+		a.t.shared.Log.Limited(entry, count, !a.t.CountAll && (by == limiter.ByIP || by == limiter.ByIPUser))
+	}
 }
 
 func (a *attempt) logUnreadable(cause error) {
