@@ -9,6 +9,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/caddyauthguard/caddy-authguard/limiter"
@@ -63,6 +64,8 @@ type Account struct {
 	Streak   int           `json:"streak,omitempty"`
 
 	Sessions []Session `json:"sessions,omitempty"`
+	SignIns  []SignIn  `json:"sign_ins,omitempty"`
+	Owner    Owner     `json:"owner,omitzero"`
 	// MailCode is the code last mailed, Mailed when the latest mails went, and MailTried when one last failed to.
 	MailCode  Code    `json:"mail_code,omitzero"`
 	Mailed    []int64 `json:"mailed,omitempty"`
@@ -103,6 +106,8 @@ type Session struct {
 	// Earlier says when other factors passed, in the sessions that this one
 	// replaced. It is never changed in place.
 	Earlier map[string]int64 `json:"earlier,omitempty"`
+	// SignIn is the hash of the one sign-in that it is for, if the password came through a login page.
+	SignIn string `json:"sign_in,omitempty"`
 }
 
 // Store keeps accounts.
@@ -147,8 +152,9 @@ func (a *Account) Clone() *Account {
 	c := *a
 	c.TOTP, c.HOTP = a.TOTP.clone(), a.HOTP.clone()
 	c.Passkeys, c.Recovery = slices.Clone(a.Passkeys), slices.Clone(a.Recovery)
+	c.Owner.IDs = maps.Clone(a.Owner.IDs)
 	c.Failures.Events = slices.Clone(a.Failures.Events)
-	c.Sessions, c.Mailed = slices.Clone(a.Sessions), slices.Clone(a.Mailed)
+	c.Sessions, c.SignIns, c.Mailed = slices.Clone(a.Sessions), slices.Clone(a.SignIns), slices.Clone(a.Mailed)
 	c.Spent.Tokens, c.Spent.Recovery = slices.Clone(a.Spent.Tokens), slices.Clone(a.Spent.Recovery)
 	c.Spent.Passkeys, c.Spent.Challenges = slices.Clone(a.Spent.Passkeys), slices.Clone(a.Spent.Challenges)
 	return &c

@@ -101,7 +101,8 @@ func (s *Spent) SpendChallenge(id string, answered uint64) bool {
 func (a *Account) Restore(saved *Account) {
 	was := a.Clone()
 	*a = *saved.Clone()
-	a.Sessions, a.MailCode, a.Mailed = nil, Code{}, was.Mailed
+	a.SignOutEverywhere()
+	a.MailCode, a.Mailed = Code{}, was.Mailed
 	a.Revision = max(a.Revision, was.Revision) + 1
 	if was.Revision > saved.Revision {
 		a.Invite = was.Invite

@@ -2,6 +2,7 @@ package account
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 )
@@ -94,7 +95,7 @@ func (a *Account) SealedByOther(keyID string) bool {
 			return true
 		}
 	}
-	return false
+	return slices.ContainsFunc(a.SignIns, func(s SignIn) bool { return keys.SealedBy(decodeKey(s.Key)) != keyID })
 }
 
 // Reseal encrypts every secret anew, under the key that the ring now seals with.
@@ -108,5 +109,5 @@ func (a *Account) Reseal(ring *keys.Ring) error {
 			return err
 		}
 	}
-	return nil
+	return a.resealSignIns(ring)
 }

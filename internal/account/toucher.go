@@ -32,7 +32,7 @@ func (t *Toucher) Steady(now int64) int64 {
 	}
 }
 
-// Touch notes that the session with this hash was used.
+// Touch notes that the session or sign-in with this hash was used.
 func (t *Toucher) Touch(id ID, hash string, now int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -60,10 +60,16 @@ func (t *Toucher) Flush(ctx context.Context, s Store) error {
 	}
 	return s.Update(ctx, ids, func(_ int, a *Account) error {
 		err := ErrUnchanged
-		for i, session := range a.Sessions {
-			if at := seen[a.ID][session.Hash]; at > session.Seen {
-				a.Sessions[i].Seen, a.Sessions[i].Pause, err = at, max(session.Pause, at-session.Seen), nil
+		touch := func(hash string, last, pause *int64) {
+			if at := seen[a.ID][hash]; at > *last {
+				*last, *pause, err = at, max(*pause, at-*last), nil
 			}
+		}
+		for i, s := range a.Sessions {
+			touch(s.Hash, &a.Sessions[i].Seen, &a.Sessions[i].Pause)
+		}
+		for i, s := range a.SignIns {
+			touch(s.Hash, &a.SignIns[i].Seen, &a.SignIns[i].Pause)
 		}
 		return err
 	})

@@ -32,7 +32,8 @@ func (o *Operator) Backup(ctx context.Context) (*Backup, error) {
 	}
 	for i, a := range b.accounts {
 		a = a.Clone()
-		a.Sessions, a.MailCode = nil, account.Code{}
+		a.SignOutEverywhere()
+		a.MailCode = account.Code{}
 		// Halfway through a change of secret, the backup should still need only one.
 		if o.Ring.Ready() && a.SealedByOther(o.Ring.Current()) {
 			if _, err := o.reseal(a); err != nil {
@@ -104,7 +105,8 @@ func (o *Operator) Restore(ctx context.Context, file io.Reader) (*Restored, erro
 		if o.enrolled(saved) || !o.enrolled(a) && !losesAddress {
 			a.Restore(saved)
 		} else { // to go back to before an enrolment would open the account to its password alone
-			a.SuspendedUntil, a.Sessions = max(a.SuspendedUntil, saved.SuspendedUntil), nil
+			a.SuspendedUntil = max(a.SuspendedUntil, saved.SuspendedUntil)
+			a.SignOutEverywhere()
 		}
 		unreadable[i], err = o.reseal(a)
 		return err

@@ -1,6 +1,7 @@
 package operate
 
 import (
+	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -35,8 +36,8 @@ func TestStoreOfFormat1(t *testing.T) {
 	}
 	w.same("records", records(w.backup()), records(must(os.ReadFile(format1Backup)))...)
 	alice := w.account("default", "alice")
-	w.same("what a backup leaves out", []string{fmt.Sprint(alice.Sessions), fmt.Sprint(alice.MailCode.Expires - epoch)},
-		"[{ungWv48Bz-pBQUDeXa4iI7ADYaOWF3qctBD_YfIAFa0 Alice totp 1790000000000 1790000000000 0 map[passkey:1789999999000]}]", "600000")
+	w.same("what a backup leaves out", []string{string(must(json.Marshal(alice.Sessions))), fmt.Sprint(alice.MailCode.Expires - epoch)},
+		`[{"hash":"ungWv48Bz-pBQUDeXa4iI7ADYaOWF3qctBD_YfIAFa0","user":"Alice","factor":"totp","started":1790000000000,"seen":1790000000000,"earlier":{"passkey":1789999999000}}]`, "600000")
 	if w.Status(t.Context()).OlderSecretNeeded {
 		t.Error("the store does not know its own secret")
 	}

@@ -40,7 +40,8 @@ func (o *Operator) Suspend(ctx context.Context, realm, user string, length time.
 	}
 	until := limiter.Until(o.Store.Now(), length)
 	err = o.change(ctx, id, "suspended", until, func(a *account.Account) error {
-		a.SuspendedUntil, a.Sessions, a.MailCode = until, nil, account.Code{}
+		a.SuspendedUntil, a.MailCode = until, account.Code{}
+		a.SignOutEverywhere()
 		return nil
 	})
 	if err != nil {
