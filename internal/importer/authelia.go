@@ -29,7 +29,7 @@ func isAuthelia(text string) bool {
 // readAuthelia reads what `authelia storage user totp export` writes.
 func readAuthelia(text string, l *list) error {
 	l.Format = "Authelia's YAML export"
-	decoder := yaml.NewDecoder(strings.NewReader(text))
+	decoder := yaml.NewDecoder(strings.NewReader(plainSpaces(text)))
 	for {
 		var document yaml.Node
 		switch err := decoder.Decode(&document); {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -13,6 +14,9 @@ import (
 )
 
 const byteOrderMark = "\ufeff"
+
+// pasted matches what a copy from a terminal or a chat brings along: colour codes, and the fences round a block of code.
+var pasted = regexp.MustCompile("\x1b\\[[0-9;]*m|(?m)^```\\w*$")
 
 // decode returns data as UTF-8 with LF line ends, and whether Windows-1252 was assumed.
 func decode(data []byte) (text string, guessed bool, err error) {
@@ -39,6 +43,9 @@ func decode(data []byte) (text string, guessed bool, err error) {
 		if text, err = fromWindows1252(text); err != nil {
 			return "", false, err
 		}
+	}
+	if strings.ContainsAny(text, "\x1b`") {
+		text = pasted.ReplaceAllString(text, "")
 	}
 	// Joined files have a mark at the start of each part, and DOS tools end with Ctrl-Z.
 	return strings.TrimSuffix(strings.ReplaceAll(text, byteOrderMark, ""), "\x1a"), guessed, nil
@@ -125,4 +132,9 @@ func isBlank(r rune) bool {
 
 func trim(s string) string {
 	return strings.TrimFunc(s, isBlank)
+}
+
+// plainSpaces undoes the non-breaking spaces of a copy from a web page.
+func plainSpaces(s string) string {
+	return strings.ReplaceAll(s, "\u00a0", " ")
 }

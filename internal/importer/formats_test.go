@@ -74,6 +74,22 @@ func TestFilesOfOtherTools(t *testing.T) {
 	}
 }
 
+func TestPastedFilesGiveTheSameTokens(t *testing.T) {
+	for _, name := range []string{"authelia.yml", "authelia-uri.txt", "entra.csv", "users.oath", "tokens.pskc", "caddy-security.json"} {
+		text := sample(t, name)
+		copies := []string{"```text\n" + text + "```\n", "\x1b[1;32m" + strings.ReplaceAll(text, "\n", "\x1b[0m\n")}
+		if strings.HasPrefix(name, "authelia") {
+			copies = append(copies, strings.ReplaceAll(text, " ", "\u00a0"))
+		}
+		for _, pasted := range copies {
+			file, err := Parse([]byte(pasted), options())
+			if err != nil || !strings.HasPrefix(otherTools()[name], (&File{Tokens: file.Tokens}).String()) || len(file.Tokens) != strings.Count(otherTools()[name], " SHA") {
+				t.Errorf("%.60q gave %v, %v", pasted, file, err)
+			}
+		}
+	}
+}
+
 func TestAnInvalidTokenIsNamedAndLeftOut(t *testing.T) {
 	var dead, live []string
 	add := func(files *[]string, pairs string) {
@@ -85,7 +101,7 @@ func TestAnInvalidTokenIsNamedAndLeftOut(t *testing.T) {
 	add(&dead, "revoked=true,Disabled=Y,is_deleted=1.0,revoked_at=2026-01-05,date revoked=5 Jan,active=false,is_active=0,MFA enabled=no,"+
 		"confirmed=f,status=Revoked,token status=lost,state=DISABLED,notes=stolen,expires=2026-05-31,Expiry date=2020-01-01 10:00")
 	add(&live, "revoked=false,disabled=,revoked_at=NULL,disabled_at=0001-01-01T00:00:00Z,active=TRUE,enabled=1.0,status=Active,status=,"+
-		"state=Ohio,expires=2026-06-02,expires=never,notes=lost her badge")
+		"state=Ohio,password expired=yes,expires=2026-06-02,expires=never,notes=lost her badge")
 	const owned = pskcSecret + "<UserId>a</UserId>"
 	dead = append(dead, "otpauth://totp/a?secret=$&disabled=true",
 		pskc(owned+"<Policy><ExpiryDate>2026-01-01T00:00:00Z</ExpiryDate></Policy>"),

@@ -27,7 +27,7 @@ func readURIs(text string, first int, l *list) error {
 			l.noteComment(number, line)
 			continue
 		}
-		if closing := autheliaClosing.FindStringSubmatch(line); closing != nil {
+		if closing := autheliaClosing.FindStringSubmatch(plainSpaces(line)); closing != nil {
 			if closing[1] != strconv.Itoa(listed) {
 				l.noteOnce(number, fmt.Sprintf("Authelia exported %s tokens, but the file has %d; is it whole?", closing[1], listed))
 			}

@@ -36,6 +36,8 @@ func validityNamed(name string) validity {
 	}
 	has := func(word string) bool { return strings.HasPrefix(name, word) || strings.HasSuffix(name, word) }
 	switch {
+	case strings.HasPrefix(name, "password"):
+		return otherColumn
 	case slices.ContainsFunc(deadWords, has), has("revocation"):
 		return deadIfSet
 	case slices.Contains(liveWords, name):
