@@ -1,12 +1,12 @@
 package mfagate
 
 import (
-	"crypto/rand"
 	"slices"
 	"strings"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 )
 
@@ -32,21 +32,38 @@ func (v *visit) verify() (*screen, error) {
 	if !v.form.answered() {
 		return nil, errNoAnswer()
 	}
-	session := rand.Text()
 	factor, err := v.attempt(check{
 		allowed: v.mustBeEnrolled,
 		spend:   v.spendAny,
-		then:    func(a *account.Account, factor string) { v.startSession(a, session, factor) },
+		then: func(a *account.Account, factor string) {
+			v.startSession(a, v.formToken("session"), factor)
+			v.remember(a, &a.Sessions[0])
+			if a.Language == "" {
+				v.keepLanguage(a)
+			}
+		},
 	})
 	if err != nil {
 		return nil, err
 	}
-	v.setCookie(session)
+	v.noticeNewBrowser()
+	return v.verified(factor)
+}
+
+func (v *visit) verified(factor string) (*screen, error) {
+	v.setSessionCookie()
+	v.setRememberCookie()
+	v.setKnownCookie()
+	return v.onward(factor), nil
+}
+
+// onward sends a browser that has passed to where it was going.
+func (v *visit) onward(factor string) *screen {
 	s := &screen{body: body{AMR: strings.Fields(v.factor(factor).amr())}, redirect: true}
 	if v.form.Then == "account" { // that is the URL first asked for
 		s.View.Then = "account"
 	}
-	return s, nil
+	return s
 }
 
 // askForCode deals with a change that came with no fresh code. A page's buttons send none: they lead to the form for it.
@@ -65,18 +82,25 @@ func (v *visit) renewRecovery() (*screen, error) {
 	if !v.form.answered() {
 		return v.askForCode()
 	}
-	var codes []string
 	_, err := v.attempt(check{
 		allowed: v.mustBeSignedIn,
 		spend:   v.spendAny,
-		then:    func(a *account.Account, _ string) { codes = v.newRecoveryCodes(a) },
+		then:    func(a *account.Account, _ string) { v.storeRecoveryCodes(a) },
 	})
 	if err != nil {
 		return nil, err
 	}
 	v.record(audit.RecoveryRenewed, "")
-	v.notify(v.account, "New recovery codes were made", "New recovery codes were made for your account. The old ones no longer work.")
-	return v.codesScreen(codes), nil
+	v.notify(v.account, lang.T("New recovery codes were made at %s", v.issuer()),
+		lang.T("New recovery codes were made for your account. The old ones no longer work."))
+	return v.renewed("")
+}
+
+func (v *visit) renewed(string) (*screen, error) {
+	if codes := v.newRecoveryCodes(); len(codes) > 0 {
+		return codesScreen(codes), nil
+	}
+	return v.formAgain()
 }
 
 func (v *visit) methods(a *account.Account) []method {
@@ -124,7 +148,7 @@ func (v *visit) disable() (*screen, error) {
 			}
 			if len(v.methods(a)) == 0 {
 				v.factor(account.Recovery).remove(a, "")
-				a.Sessions = nil
+				a.Sessions, a.Remembered = nil, nil
 			}
 		},
 	})
@@ -133,41 +157,14 @@ func (v *visit) disable() (*screen, error) {
 	}
 	for _, m := range removed {
 		v.record(audit.Disabled, m.Factor)
-		v.notify(was, "A sign-in method was removed", "A way to pass two-step sign-in was removed from your account: "+m.Factor+".")
+		v.notify(was, lang.T("A sign-in method was removed at %s", v.issuer()), lang.T("A way to pass two-step sign-in was removed from your account: %s.", m.Factor))
 	}
-	if v.session(v.account) == nil {
-		v.setCookie("")
-	}
-	return v.accountDone("It has been removed.")
+	return v.disabled("")
 }
 
-// logout is the action that ends this session, or all of them.
-func (v *visit) logout() (*screen, error) {
-	var ended bool
-	err := v.update(func(a *account.Account) error {
-		ended = v.session(a) != nil
-		switch {
-		case v.form.Everywhere && !v.signedIn(a):
-			return errSignIn()
-		case v.form.Everywhere:
-			a.Sessions = nil
-		case ended:
-			v.endSession(a)
-		default:
-			return account.ErrUnchanged
-		}
-		return nil
-	})
-	if err != nil {
-		return nil, err
+func (v *visit) disabled(string) (*screen, error) {
+	if v.session(v.account) == nil {
+		v.setCookie(sessionCookie, "", 0)
 	}
-	if ended {
-		entry := v.entry(audit.Logout)
-		if v.form.Everywhere {
-			entry.Reason = "everywhere"
-		}
-		v.Log.Write(entry)
-	}
-	v.setCookie("")
-	return &screen{page: "signed-out", View: view{Title: "You are signed out"}}, nil
+	return v.accountDone(lang.T("It has been removed."))
 }

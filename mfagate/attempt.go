@@ -8,12 +8,15 @@ import (
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
 // check is what an action wants checked, and what it does when all is right.
 type check struct {
 	password, invite bool
+	// mails means that the action goes on to send a mail, and closes the form's receipt itself.
+	mails bool
 	// allowed says whether the action may happen at all. It is asked at both
 	// writes, since another request may change the account in between.
 	allowed func(a *account.Account) error
@@ -85,6 +88,12 @@ func (v *visit) attempt(t check) (factor string, err error) {
 		} else {
 			c.refund(a)
 		}
+		switch {
+		case notAllowed != nil, f.undecided, f.failure != "" && c.during != nil:
+			v.dropReceipt(a)
+		case f.failure != "" || !t.mails:
+			v.closeReceipt(a, f.factor, f.failure)
+		}
 		return err
 	})
 	if err = errors.Join(err, notAllowed); err != nil {
@@ -97,7 +106,7 @@ func (v *visit) attempt(t check) (factor string, err error) {
 		entry := v.entry(audit.AttemptRefused)
 		entry.Reason, entry.Err = "reauth_failed", reauthErr
 		v.Log.Fold(entry)
-		return "", errUnavailable("reauth_unavailable", "We could not check your password. Please try again in a moment.")
+		return "", errUnavailable("reauth_unavailable", lang.T("We could not check your password. Please try again in a moment."))
 	case f.failure != "" && c.during != nil:
 		return "", c.during
 	case f.failure != "":
@@ -127,6 +136,11 @@ func (v *visit) admission(a *account.Account) (d limiter.Decision, clockStepped 
 	return d, clockStepped
 }
 
+// recoveryEnds reports whether a recovery code works during a refusal.
+func (v *visit) recoveryEnds(d limiter.Decision) bool {
+	return d.Until != limiter.Never && !v.ShareLockout
+}
+
 func (v *visit) refusal(d limiter.Decision, key string) *problem {
 	p := errLocked(v.now, d.Until)
 	p.refusal, p.rule = d.Reason.String(), d.Reason.Rule(key)
@@ -137,6 +151,9 @@ func (v *visit) storeAttempt(t check) (c charge, err error) {
 	var refused *problem
 	err = v.update(func(a *account.Account) error {
 		c, refused = charge{tag: rand.Uint64()}, nil
+		if v.receipt(a) != nil {
+			return errRepeat
+		}
 		if err := v.allowed(t, a); err != nil {
 			return err
 		}
@@ -147,7 +164,7 @@ func (v *visit) storeAttempt(t check) (c charge, err error) {
 			if a.Failures.Charge(&v.settings.Rule, limiter.Event{At: v.now, Spelling: c.tag}) || a.Streak == account.MaxStreak {
 				c.lockedUntil = a.Standing().LockedUntil
 			}
-		case d.Until != limiter.Never && !v.ShareLockout && t.spend != nil && !t.password && v.form.isRecoveryCode():
+		case v.recoveryEnds(d) && t.spend != nil && !t.password && v.form.isRecoveryCode():
 			// 120 bits need no throttle, but a password does, so none rides along.
 			c.during = v.refusal(d, v.settings.Rule.Key)
 		default:
@@ -155,7 +172,9 @@ func (v *visit) storeAttempt(t check) (c charge, err error) {
 			if !clockStepped {
 				return account.ErrUnchanged
 			}
+			return nil
 		}
+		v.openReceipt(a)
 		return nil
 	})
 	if err == nil && refused != nil {
@@ -211,20 +230,26 @@ func (v *visit) conclude(t check, c charge, f result, a *account.Account) (resul
 	return f, nil
 }
 
-// reject audits a failure, and says how things stand after it.
-func (v *visit) reject(f result, c charge, reserved *reservations) error {
+// standing gives the account's verdict on a further try, and how many are left.
+func (v *visit) standing() (d limiter.Decision, remaining int) {
 	a := v.account.Clone()
-	d, _ := v.admission(a)
-	remaining := max(account.MaxStreak-a.Streak, 0)
+	d, _ = v.admission(a)
+	remaining = max(account.MaxStreak-a.Streak, 0)
 	if d.Reason == limiter.Locked || d.Reason == limiter.Limited {
 		remaining = 0
 	} else if d.Quota.Remaining >= 0 {
 		remaining = min(remaining, d.Quota.Remaining+1) // the quota is as it would be after one more
 	}
+	return d, remaining
+}
+
+// reject audits a failure, and says how things stand after it.
+func (v *visit) reject(f result, c charge, reserved *reservations) error {
+	d, remaining := v.standing()
 	remaining = reserved.remaining(remaining)
 
 	entry := v.entry(audit.MFAFailed)
-	entry.Factor, entry.Reason, entry.Remaining, entry.HasRemaining = f.factor, f.failure, remaining, true
+	entry.Factor, entry.Reason, entry.Remaining, entry.HasRemaining, entry.Err = f.factor, f.failure, remaining, true, v.cause
 	v.Log.Write(entry)
 
 	until := reserved.settle(limiter.Failure)
@@ -232,20 +257,31 @@ func (v *visit) reject(f result, c charge, reserved *reservations) error {
 		v.recordLock(v.action, "user", d.Until)
 		until = max(until, d.Until)
 	}
-	switch {
-	case until != 0:
-		v.notify(a, "Your account was locked", "Too many wrong codes were entered after your password, so your account has been locked.")
-		return errLocked(v.now, max(until, d.Until))
-	case f.failure == "wrong_password":
-		return errWrong("wrong_password", "That password is not right.", remaining)
-	case f.failure == "wrong_invite":
-		return errWrong("invalid_invite", "That invitation code is not right, or has expired.", remaining)
-	case v.form.Passkey != "":
-		return errWrong("invalid_code", "That passkey was not accepted.", remaining)
-	case f.failure == "replayed":
-		return errWrong("invalid_code", "That code has already been used. Enter a new one.", remaining)
+	if until == 0 {
+		return v.wrongAnswer(f.failure, remaining)
 	}
-	return errWrong("invalid_code", "That code is not right.", remaining)
+	v.notify(v.account, lang.T("Your account was locked at %s", v.issuer()),
+		lang.T("Too many wrong codes were entered after your password, so your account has been locked."))
+	return errLocked(v.now, max(until, d.Until))
+}
+
+func (v *visit) wrongAnswer(failure string, remaining int) *problem {
+	switch {
+	case failure == "wrong_password":
+		return errWrong("wrong_password", lang.T("That password is not right."), remaining)
+	case failure == "wrong_invite":
+		return errWrong("invalid_invite", lang.T("That invitation code is not right, or has expired."), remaining)
+	case v.form.Passkey != "":
+		return errWrong("invalid_code", lang.T("That passkey was not accepted."), remaining)
+	case failure == "replayed":
+		return errWrong("invalid_code", lang.T("That code has already been used. Enter a new one."), remaining)
+	}
+	p := errWrong("invalid_code", lang.T("That code is not right."), remaining)
+	// This goes by the count alone. Going by the code would tell a guesser that it was nearly right.
+	if fromApp := v.account.TOTP != nil || v.token.Pending != nil; fromApp && v.account.Streak > 1 && !v.form.isRecoveryCode() {
+		p.message = lang.Join(p.message, lang.T("If your app’s codes keep failing, check that its device sets the time automatically."))
+	}
+	return p
 }
 
 func (v *visit) recordLock(action, key string, until int64) {
@@ -261,7 +297,7 @@ func (v *visit) recordPass(was *account.Account, factor string, c charge) {
 		entry := v.entry(audit.RecoveryUsed)
 		entry.Remaining, entry.HasRemaining = len(was.Recovery)-1, true
 		v.Log.Write(entry)
-		v.notify(was, "A recovery code was used", "One of your recovery codes was used.")
+		v.notify(was, lang.T("A recovery code was used at %s", v.issuer()), lang.T("One of your recovery codes was used."))
 	}
 	if c.during != nil {
 		v.record(audit.Unlocked, factor)

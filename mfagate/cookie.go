@@ -4,27 +4,44 @@ import (
 	"encoding/hex"
 	"hash/fnv"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
 )
 
-const sessionCookie = "authguard_session"
+// The gate's cookies.
+const (
+	cookiePrefix  = "authguard_"
+	sessionCookie = cookiePrefix + "session"
+	// browserCookie is random, and tells a form that is sent twice from a code that is used twice.
+	browserCookie = cookiePrefix + "browser"
+	// rememberCookie lets a browser skip the code, and knownCookie spares its user the notice of a new one.
+	rememberCookie = cookiePrefix + "remember"
+	knownCookie    = cookiePrefix + "known"
+)
+
+func isOurCookie(name string) bool {
+	name = strings.TrimPrefix(strings.TrimPrefix(name, "__Host-"), "__Secure-")
+	return strings.HasPrefix(name, sessionCookie) || name == browserCookie || strings.HasPrefix(name, rememberCookie) || strings.HasPrefix(name, knownCookie)
+}
 
 // maxCookies bounds the hashing that one request can ask for. Browsers keep fewer for a domain.
 const maxCookies = 256
 
-const cookieNameSize = len("__Secure-" + sessionCookie + "_01234567")
+const cookieNameSize = len("__Secure-" + rememberCookie + "_01234567")
 
-// Cookie is a session cookie that a client sent.
+// Cookie is one of the gate's cookies that a client sent.
 type Cookie struct{ name, value string }
 
-// TakeCookies removes the session cookies of every realm from a request, so
+// TakeCookies removes the gate's cookies of every realm from a request, so
 // that the app never sees them, and adds them to taken.
 func TakeCookies(h http.Header, taken []Cookie) []Cookie {
 	lines := h["Cookie"]
 	kept := lines[:0]
 	for _, line := range lines {
-		if !strings.Contains(line, sessionCookie) {
+		if !strings.Contains(line, cookiePrefix) {
 			kept = append(kept, line)
 			continue
 		}
@@ -53,7 +70,7 @@ func takeFromLine(line string, taken []Cookie) (string, []Cookie) {
 	from, at := 0, 0
 	for pair := range strings.SplitAfterSeq(line, ";") {
 		name, value, _ := strings.Cut(strings.TrimSpace(strings.TrimSuffix(pair, ";")), "=")
-		if bare := strings.TrimPrefix(strings.TrimPrefix(name, "__Host-"), "__Secure-"); strings.HasPrefix(bare, sessionCookie) {
+		if isOurCookie(name) {
 			keep(line[from:at])
 			from = at + len(pair)
 			if len(taken) < maxCookies {
@@ -79,36 +96,69 @@ func within(host, domain string) bool {
 	return ok && (sub == "" || strings.HasSuffix(sub, "."))
 }
 
-func (c *caller) cookieName() string { return string(c.appendCookieName(nil)) }
+// domainOf is empty for a cookie that stays with its host. A sibling host must not be able to choose the browser's.
+func (c *caller) domainOf(kind string) string {
+	if kind == browserCookie {
+		return ""
+	}
+	return c.cookieDomain()
+}
+
+func (c *caller) cookieName(kind string) string { return string(c.appendCookieName(nil, kind)) }
 
 // appendCookieName differs by realm, so that two realms on one host do not sign each other out.
-func (c *caller) appendCookieName(name []byte) []byte {
+// What outlives a session differs by user too, since people share browsers.
+func (c *caller) appendCookieName(name []byte, kind string) []byte {
 	switch {
-	case c.Secure && c.cookieDomain() != "":
+	case c.Secure && c.domainOf(kind) != "":
 		name = append(name, "__Secure-"...)
 	case c.Secure:
 		name = append(name, "__Host-"...)
 	}
-	name = append(name, sessionCookie...)
-	if c.Realm == "default" {
+	name = append(name, kind...)
+	if kind == browserCookie || kind == sessionCookie && c.Realm == "default" {
 		return name
 	}
 	tag := fnv.New32a()
 	_, _ = tag.Write([]byte(c.Realm)) // a hash never fails
+	if kind != sessionCookie {
+		_, _ = tag.Write([]byte{0})
+		_, _ = tag.Write([]byte(c.User))
+	}
 	return hex.AppendEncode(append(name, '_'), tag.Sum(make([]byte, 0, 4)))
 }
 
-// setCookie sets the session cookie, or deletes it if token is empty.
-func (v *visit) setCookie(token string) {
+// cookie gives the value of the request's first cookie of a kind, or "".
+func (c *caller) cookie(kind string) string {
+	name := c.cookieName(kind)
+	if i := slices.IndexFunc(c.Cookies, func(cookie Cookie) bool { return cookie.name == name }); i >= 0 {
+		return c.Cookies[i].value
+	}
+	return ""
+}
+
+// setCookie deletes the cookie if value is empty. One with no life ends with the browser.
+func (v *visit) setCookie(kind, value string, life time.Duration) {
 	c := &http.Cookie{
-		Name: v.cookieName(), Value: token, Path: "/", Domain: v.cookieDomain(),
+		Name: v.cookieName(kind), Value: value, Path: "/", Domain: v.domainOf(kind), MaxAge: int(life.Seconds()),
 		Secure: v.Secure, HttpOnly: true, SameSite: http.SameSiteLaxMode,
 	}
-	if token == "" {
+	if value == "" {
 		c.MaxAge = -1
-	} else if longest := max(v.LongestSession, v.settings.Session); longest > 24*time.Hour {
-		// Otherwise it ends with the browser, which would defeat a session of days at any gate of the realm.
-		c.MaxAge = int(longest.Seconds())
 	}
 	http.SetCookie(v.w, c)
+}
+
+// setSessionCookie hands over the session that this form started, and goes on under it.
+func (v *visit) setSessionCookie() {
+	token, life := v.formToken("session"), max(v.LongestSession, v.settings.Session)
+	if life <= 24*time.Hour { // a session of days, at any gate of the realm, must outlive the browser
+		life = 0
+	}
+	hash := hashToken(token)
+	// A late repeat must not put an ended session in place of a newer one.
+	if slices.ContainsFunc(v.account.Sessions, func(s account.Session) bool { return s.Hash == string(hash[:]) }) {
+		v.setCookie(sessionCookie, token, life)
+		v.Cookies = append([]Cookie{{v.cookieName(sessionCookie), token}}, v.Cookies...)
+	}
 }

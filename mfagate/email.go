@@ -13,6 +13,7 @@ import (
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 	"github.com/caddyauthguard/caddy-authguard/internal/mailer"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
@@ -23,6 +24,8 @@ const (
 	mailLife    = 10 * time.Minute
 	mailGap     = 30 * time.Second
 	mailsAnHour = 5
+	// mailFailed is the failure in the receipt of a form whose mail did not go.
+	mailFailed = "mail"
 )
 
 // emailFactor is a code that is mailed on request.
@@ -38,7 +41,7 @@ func (emailFactor) usable(c *caller, a *account.Account) bool {
 func (emailFactor) ask(v *visit, t *stepToken, s *screen) {
 	s.View.Address, s.View.Mailed = maskAddress(v.mailbox(v.account).Address), t.Mailed
 	if t.Mailed {
-		s.View.Sources = slices.Insert(s.View.Sources, 0, "the email")
+		s.View.Sources = slices.Insert(s.View.Sources, 0, lang.T("the email"))
 	}
 }
 
@@ -74,7 +77,7 @@ func (emailFactor) list(c *caller, a *account.Account) []method {
 	if !box.Usable {
 		return nil
 	}
-	return []method{{Factor: account.Email, Name: "Email to " + box.Address, Removable: a.Email != ""}}
+	return []method{{Factor: account.Email, Name: lang.T("Email to %s", box.Address), Removable: a.Email != ""}}
 }
 
 func (emailFactor) remove(a *account.Account, _ string) { a.Email, a.MailCode = "", account.Code{} }
@@ -91,6 +94,9 @@ func (v *visit) email() (*screen, error) {
 	code := fmt.Sprintf("%0*d", mailDigits, n)
 	var refused error
 	err = v.update(func(a *account.Account) error {
+		if v.receipt(a) != nil {
+			return errRepeat
+		}
 		if err := v.refuseSuspended(a); err != nil {
 			return err
 		}
@@ -109,26 +115,48 @@ func (v *visit) email() (*screen, error) {
 		return nil, err
 	}
 
-	// A client that hangs up has used its turn, so the mail must still go.
-	ctx, asked := context.WithoutCancel(v.r.Context()), v.now
-	err = v.Mailer.Send(ctx, mailer.Message{
-		To:      v.mailbox(v.account).Address,
-		Subject: "Your sign-in code for " + v.issuer(),
-		Body: fmt.Sprintf("Your code is %s\n\nIt works once, for 10 minutes, on the page that asked for it.\n\n"+
-			"If that was not you, someone knows your password for %s. Change it.\n", code, v.issuer()),
+	asked := v.now
+	err = v.sendNow(v.mail(lang.Of(v.r), v.mailbox(v.account).Address, lang.T("Your sign-in code for %s", v.issuer()),
+		lang.T("Your code is %s", code), nil,
+		lang.T("It works once, for 10 minutes, on the page that asked for it."), nil,
+		lang.T("If that was not you, someone knows your password for %s. Change it.", v.issuer()),
+	), func(a *account.Account) {
+		// The gap stays, but a mail server's outage must not use up the hour's mails.
+		a.Mailed = slices.DeleteFunc(a.Mailed, func(at int64) bool { return at == asked })
+		a.MailTried = asked
 	})
 	if err != nil {
-		v.Log.Fold(v.mailEntry(err))
-		// The gap stays, but a mail server's outage must not use up the hour's mails.
-		_ = v.update(func(a *account.Account) error { // failing that, the limit is merely stricter
-			a.Mailed = slices.DeleteFunc(a.Mailed, func(at int64) bool { return at == asked })
-			a.MailTried = asked
-			return nil
-		})
-		return nil, errUnavailable("email_unavailable", "We could not send the email. Try again in a minute, or use another way.")
+		return nil, err
 	}
 	v.record(audit.EmailSent, account.Email)
+	return v.emailed("")
+}
 
+// sendNow sends a mail that the user is waiting for, and closes the form's receipt. If the mail does not go, undo runs.
+func (v *visit) sendNow(m mailer.Message, undo func(*account.Account)) error {
+	// A client that hangs up has used its turn, so the mail must still go.
+	v.r = v.r.WithContext(context.WithoutCancel(v.r.Context()))
+	failed := v.Mailer.Send(v.r.Context(), m)
+	_ = v.update(func(a *account.Account) error { // failing that, the limit is merely stricter
+		switch {
+		case failed != nil:
+			undo(a)
+			v.closeReceipt(a, "", mailFailed)
+		case v.browserKey() == "":
+			return account.ErrUnchanged
+		default:
+			v.closeReceipt(a, "", "")
+		}
+		return nil
+	})
+	if failed != nil {
+		v.Log.Fold(v.mailEntry(failed))
+		return errMailFailed()
+	}
+	return nil
+}
+
+func (v *visit) emailed(string) (*screen, error) {
 	// The same ID for longer, since the code outlives the token that asked.
 	v.token.Mailed = true
 	if err := v.sign(v.token, mailLife); err != nil {
@@ -143,27 +171,37 @@ func (v *visit) email() (*screen, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.status, s.View.Done = 0, "We sent a code to "+maskAddress(v.mailbox(v.account).Address)+". It works for 10 minutes."
+	s.status, s.View.Done = 0, lang.T("We sent a code to %s. It works for 10 minutes.", maskAddress(v.mailbox(v.account).Address))
 	return s, nil
 }
 
 func (v *visit) storeMailCode(a *account.Account, code string) error {
-	// Stamps from the future are dropped, or a clock that was wrong would stop all mail.
-	recent := func(at int64) bool { return v.now-at < time.Hour.Milliseconds() && at <= v.now+clockSlack }
-	a.Mailed = slices.DeleteFunc(a.Mailed, func(at int64) bool { return !recent(at) })
-	var next int64
-	for _, at := range append([]int64{a.MailTried}, a.Mailed...) {
-		if recent(at) {
-			next = max(next, at+mailGap.Milliseconds())
-		}
+	if err := v.mayMail(a.Mailed, a.MailTried); err != nil {
+		return err
 	}
-	if n := len(a.Mailed); n >= mailsAnHour {
-		next = max(next, a.Mailed[n-mailsAnHour]+time.Hour.Milliseconds())
+	v.openReceipt(a)
+	a.Mailed = append(v.lastHour(a.Mailed), v.now)
+	a.MailCode = account.Code{Hash: v.mailHash(code), Expires: v.now + mailLife.Milliseconds()}
+	return nil
+}
+
+// lastHour drops stamps from the future too, or a clock that was wrong would stop all mail.
+func (v *visit) lastHour(stamps []int64) []int64 {
+	return slices.DeleteFunc(slices.Clone(stamps), func(at int64) bool { return v.now-at >= time.Hour.Milliseconds() || at > v.now+clockSlack })
+}
+
+// mayMail refuses a mail that comes too soon after those sent at these times.
+func (v *visit) mayMail(sent []int64, alsoTried ...int64) error {
+	var next int64
+	sent = v.lastHour(sent)
+	for _, at := range append(v.lastHour(alsoTried), sent...) {
+		next = max(next, at+mailGap.Milliseconds())
+	}
+	if n := len(sent); n >= mailsAnHour {
+		next = max(next, sent[n-mailsAnHour]+time.Hour.Milliseconds())
 	}
 	if next > v.now {
 		return errTooManyMails(v.now, next)
 	}
-	a.Mailed = append(a.Mailed, v.now)
-	a.MailCode = account.Code{Hash: v.mailHash(code), Expires: v.now + mailLife.Milliseconds()}
 	return nil
 }

@@ -1,12 +1,12 @@
 package mfagate
 
 import (
-	"crypto/rand"
 	"slices"
 	"strings"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 )
 
@@ -54,41 +54,46 @@ func (v *visit) enroll() (*screen, error) {
 		return nil, err
 	}
 
-	pending := &enrolment{Factor: f.name(), Revision: v.account.Revision, Proved: enrolled, Invited: !enrolled && v.Site.Invited()}
 	t := check{
-		password: v.Reauth != "", invite: pending.Invited,
-		allowed: func(a *account.Account) error {
-			pending.Revision = a.Revision
-			return v.mayEnrol(a, enrolled)
-		},
+		password: v.Reauth != "", invite: !enrolled && v.Site.Invited(),
+		allowed: func(a *account.Account) error { return v.mayEnrol(a, enrolled) },
 	}
 	if enrolled {
 		t.spend = v.spendAny
 	}
+	var proof string
 	switch {
 	case t.invite && v.form.Invite == "":
-		return nil, forbidden("invite_required", "Enter the invitation code that you were given.", "Send invite.")
+		return nil, forbidden("invite_required", lang.T("Enter the invitation code that you were given."), "Send invite.")
 	case t.password && v.form.Password == "":
 		return nil, errNoPassword()
 	case v.suspended(v.account):
 		return nil, errSuspended(v.account.SuspendedUntil)
 	case t.password || t.invite || enrolled:
-		if _, err := v.attempt(t); err != nil {
+		if proof, err = v.attempt(t); err != nil {
 			return nil, err
 		}
 	}
+	entry := v.entry(audit.EnrollStarted)
+	entry.Factor = f.name()
+	v.Log.Fold(entry)
+	return v.enrolling(proof)
+}
 
+// enrolling offers the new factor. Proof is the factor that vouched for that, if any.
+func (v *visit) enrolling(proof string) (*screen, error) {
+	f, err := v.chosen()
+	if err != nil {
+		return nil, err
+	}
 	token := v.newToken()
-	token.Pending = pending
-	if err := f.begin(v, pending); err != nil {
+	token.Pending = &enrolment{Factor: f.name(), Revision: v.account.Revision, Proved: proof != "", Invited: proof == "" && v.form.Invite != "" && v.Site.Invited()}
+	if err := f.begin(v, token.Pending); err != nil {
 		return nil, err
 	}
 	if err := v.sign(token, enrolLife); err != nil {
 		return nil, err
 	}
-	entry := v.entry(audit.EnrollStarted)
-	entry.Factor = f.name()
-	v.Log.Fold(entry)
 	return v.offerScreen(f, token)
 }
 
@@ -124,7 +129,6 @@ func (v *visit) confirm() (*screen, error) {
 		return nil, errNoAnswer()
 	}
 
-	session, codes := rand.Text(), []string{}
 	_, err = v.attempt(check{
 		allowed: func(a *account.Account) error {
 			_, err := v.pendingFactor(a)
@@ -136,30 +140,36 @@ func (v *visit) confirm() (*screen, error) {
 		},
 		then: func(a *account.Account, factor string) {
 			a.Revision++
-			a.Invite, codes = account.Code{}, []string{}
+			a.Invite = account.Code{}
 			if len(a.Recovery) == 0 {
-				codes = v.newRecoveryCodes(a)
+				v.storeRecoveryCodes(a)
 			}
 			if !v.token.Pending.Proved {
 				a.EnrolledAt = a.RecoveryAt
 			}
-			v.startSession(a, session, factor)
+			v.startSession(a, v.formToken("session"), factor)
+			if a.Language == "" {
+				v.keepLanguage(a)
+			}
 		},
 	})
 	if err != nil {
 		return nil, err
 	}
-	v.setCookie(session)
-	v.Cookies = []Cookie{{v.cookieName(), session}}
 	v.record(audit.Enrolled, f.name())
-	v.notify(v.account, "A sign-in method was added", "A way to pass two-step sign-in was added to your account: "+f.name()+".")
+	v.notify(v.account, lang.T("A sign-in method was added at %s", v.issuer()), lang.T("A way to pass two-step sign-in was added to your account: %s.", f.name()))
+	return v.confirmed(f.name())
+}
 
-	s := v.codesScreen(codes)
-	if len(codes) == 0 {
-		if s, err = v.accountDone("It has been added."); err != nil {
-			return nil, err
-		}
+func (v *visit) confirmed(factor string) (s *screen, err error) {
+	v.setSessionCookie()
+	v.setKnownCookie()
+	codes := v.newRecoveryCodes()
+	if len(codes) > 0 {
+		s = codesScreen(codes)
+	} else if s, err = v.accountDone(lang.T("It has been added.")); err != nil {
+		return nil, err
 	}
-	s.AMR, s.RecoveryCodes = strings.Fields(f.amr()), codes
+	s.AMR, s.RecoveryCodes = strings.Fields(v.factor(factor).amr()), codes
 	return s, nil
 }

@@ -3,6 +3,7 @@ package mfagate
 import (
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 )
 
 // verdict is what a factor makes of an answer. A later one outranks an earlier.
@@ -50,10 +51,10 @@ type enrollable interface {
 
 // method is one way to sign in that an account has, such as one of its passkeys.
 type method struct {
-	Factor string `json:"factor"`
-	Key    string `json:"key,omitempty"`
-	Name   string `json:"name"`
-	Added  string `json:"added,omitempty"`
+	Factor string    `json:"factor"`
+	Key    string    `json:"key,omitempty"`
+	Name   lang.Text `json:"name"`
+	Added  string    `json:"added,omitempty"`
 	// Removable is false for what the site, not the user, has set.
 	Removable bool `json:"removable"`
 }

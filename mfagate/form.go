@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -30,8 +31,15 @@ type form struct {
 	// Factor and Key say what to add or remove, and Name names a new passkey.
 	Factor, Key, Name string
 	// Then is the action whose page asked for a mail.
-	Then       string
-	Everywhere bool
+	Then string
+	// Address is a new one for notices.
+	Address string
+	// Browser and Everywhere say whom to sign out. Forget and Remember are about this browser.
+	Browser                      string
+	Everywhere, Forget, Remember bool
+
+	// raw is the body, by which a repeat is known.
+	raw string
 }
 
 func (f *form) answered() bool { return f.Code != "" || f.Passkey != "" }
@@ -79,7 +87,9 @@ func parseForm(body []byte, declaredJSON bool) (*form, error) {
 		StepToken: strings.TrimSpace(get("step_token")), Password: get("password"), Invite: get("invite"),
 		Code: code, Passkey: get("passkey"),
 		Factor: get("factor"), Key: get("key"), Name: get("name"), Then: get("then"),
-		Everywhere: get("everywhere") == "true",
+		Address: strings.TrimSpace(get("address")), Browser: get("browser"),
+		Everywhere: get("everywhere") == "true", Forget: get("forget") == "true", Remember: get("remember") == "true",
+		raw: string(body),
 	}, nil
 }
 
@@ -93,9 +103,9 @@ func jsonValues(body []byte) (url.Values, error) {
 		var text string
 		switch {
 		case json.Unmarshal(raw, &text) == nil:
-		case name == "passkey" || name == "everywhere":
+		case name == "passkey" || name == "everywhere" || name == "forget" || name == "remember":
 			text = string(raw)
-		case name == "code" || name == "step_token" || name == "password" || name == "invite" || name == "factor" || name == "key":
+		case slices.Contains([]string{"code", "step_token", "password", "invite", "factor", "key", "address", "browser"}, name):
 			// A code sent as a number would lose its leading zeros one time in ten.
 			return nil, errBody(http.StatusBadRequest, name+" must be a JSON string")
 		}

@@ -37,6 +37,8 @@ type Config struct {
 	CookieDomain string
 	// LongestSession is the longest that any gate accepts a session.
 	LongestSession time.Duration
+	// Hosts are the names, and patterns such as *.example.com, of the sites that the gate's realms guard, in lower case.
+	Hosts []string
 	// Settings gives the settings for a folded name.
 	Settings func(realm, name string) *Settings
 
@@ -56,6 +58,8 @@ type Settings struct {
 	// Optional lets someone who is not enrolled pass.
 	Optional      bool
 	Session, Idle time.Duration
+	// Remember is how long a browser may skip the code, if its user asks for that. Zero is never.
+	Remember time.Duration
 	// Digits, Period and Algorithm are for new TOTP enrolments, Skew for all.
 	Digits, Period, Skew int
 	Algorithm            string
@@ -70,6 +74,10 @@ type Visitor struct {
 	URL      *url.URL
 	Secure   bool
 	ClientIP string
+	// Proxied means that the request came through a trusted proxy.
+	Proxied bool
+	// TrustedNetwork means that the client is where the password alone will do.
+	TrustedNetwork bool
 	// Cookies is what TakeCookies took from this request.
 	Cookies []Cookie
 	Site    Site
@@ -112,8 +120,8 @@ type Gate struct {
 var (
 	//go:embed pages/*.html
 	templates embed.FS
-	//go:embed pages/passkey.js
-	passkeyScript string
+	//go:embed pages/script.js
+	script string
 )
 
 // New makes a gate.
@@ -122,7 +130,7 @@ func New(c Config) (*Gate, error) {
 	g := &Gate{
 		Config:  c,
 		factors: []factor{passkeyFactor{}, totpFactor{}, hotpFactor{}, emailFactor{}, recoveryFactor{}},
-		pages:   page.New(c.Brand, passkeyScript),
+		pages:   page.New(c.Brand, script),
 		origins: http.NewCrossOriginProtection(),
 		client:  newReauthClient(),
 	}
@@ -132,6 +140,17 @@ func New(c Config) (*Gate, error) {
 
 // Serve lets a request pass, giving its authentication methods, or else answers it and gives "".
 func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, who Visitor) (amr string) {
+	return g.Admit(w, r, who).AMR
+}
+
+// Pass says why a request may reach the app. Its AMR is empty if it may not.
+type Pass struct {
+	AMR   string
+	Grant account.Grant
+}
+
+// Admit is Serve for a caller that must know when the pass is taken back.
+func (g *Gate) Admit(w http.ResponseWriter, r *http.Request, who Visitor) Pass {
 	// 1. Identify the user.
 	c := caller{Gate: g, Visitor: who, r: r}
 	err := c.identify()
@@ -139,15 +158,15 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, who Visitor) (amr s
 	// 2. Check the session. A request that passes allocates nothing.
 	action := knownAction(ActionOf(who.URL))
 	if err == nil && action == "" {
-		if amr = c.pass(); amr != "" {
-			return amr
+		if pass := c.pass(); pass.AMR != "" {
+			return pass
 		}
 	}
 
 	// 3. Ask for the second step, or do the action.
 	v := &visit{caller: c, w: w, action: action}
 	v.answer(err)
-	return ""
+	return Pass{}
 }
 
 // Deny answers a request that has no user or no realm, and logs the cause.

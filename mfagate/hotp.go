@@ -1,6 +1,9 @@
 package mfagate
 
-import "github.com/caddyauthguard/caddy-authguard/internal/account"
+import (
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
+)
 
 const (
 	// lookAhead is how many codes would pass now: the next one and nine more.
@@ -18,7 +21,7 @@ func (hotpFactor) amr() string  { return otpAMR }
 func (hotpFactor) usable(_ *caller, a *account.Account) bool { return a.HOTP != nil }
 
 func (hotpFactor) ask(_ *visit, _ *stepToken, s *screen) {
-	s.View.Sources = append(s.View.Sources, "your hardware token")
+	s.View.Sources = append(s.View.Sources, lang.T("your hardware token"))
 }
 
 // spend takes two codes in a row either as two tries or typed together.
@@ -59,7 +62,7 @@ func (hotpFactor) spend(v *visit, a *account.Account) (verdict, error) {
 }
 
 func (hotpFactor) list(_ *caller, a *account.Account) []method {
-	return listToken(account.HOTP, "Hardware token", a.HOTP)
+	return listToken(account.HOTP, lang.T("Hardware token"), a.HOTP)
 }
 
 func (hotpFactor) remove(a *account.Account, _ string) { a.SetToken(account.HOTP, nil) }

@@ -1,6 +1,7 @@
 package mfagate
 
 import (
+	"net/http"
 	"net/url"
 	"strings"
 )
@@ -56,8 +57,34 @@ func linkTo(u *url.URL, action string) string {
 
 // knownAction keeps a client's own words out of the audit log.
 func knownAction(action string) string {
-	if action == "" || action == "account" || posts[action] != nil {
+	if action == "" || action == "account" || posts[action].do != nil {
 		return action
 	}
 	return "unknown"
 }
+
+// maxBack keeps a step token, which carries the way back, within its size.
+const maxBack = 1024
+
+// formPage gives the address of the page that posted a form here, or else the site's front page.
+func (c *caller) formPage() string {
+	from, err := url.Parse(c.r.Referer())
+	if err != nil || !strings.EqualFold(from.Hostname(), c.hostname()) || c.r.Header.Get("Sec-Fetch-Site") == "same-site" {
+		return "/"
+	}
+	link := linkTo(from, "")
+	if len(link)+5*strings.Count(link, "&") > maxBack || strings.ContainsAny(link, `<>"\`) { // JSON spells these at length
+		return "/"
+	}
+	return link
+}
+
+// link is the guarded URL with an action. With none, it is where the user was going.
+func (v *visit) link(action string) string {
+	if action == "" && v.back != "" {
+		return v.back
+	}
+	return linkTo(v.URL, action)
+}
+
+func isFetch(r *http.Request) bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }

@@ -8,6 +8,7 @@ import (
 	"github.com/pquerna/otp/hotp"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 )
 
 const otpAMR = "pwd mfa otp"
@@ -48,7 +49,7 @@ func (g generator) find(code string, first, end uint64) (counter uint64, found b
 
 func back(counter, by uint64) uint64 { return counter - min(counter, by) }
 
-func listToken(factor, name string, t *account.Token) []method {
+func listToken(factor string, name lang.Text, t *account.Token) []method {
 	if t == nil {
 		return nil
 	}

@@ -2,9 +2,10 @@ package mfagate
 
 import (
 	"bytes"
-	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
+	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"unicode"
@@ -13,6 +14,7 @@ import (
 	"github.com/go-webauthn/webauthn/webauthn"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 )
 
 const (
@@ -30,33 +32,12 @@ type passkeyFactor struct{}
 type passkeyOptions struct {
 	Create *protocol.PublicKeyCredentialCreationOptions `json:"create,omitempty"`
 	Get    *protocol.PublicKeyCredentialRequestOptions  `json:"get,omitempty"`
+	// GetOthers asks for the keys that were made for other domains, if there are any.
+	GetOthers []*protocol.PublicKeyCredentialRequestOptions `json:"get_others,omitempty"`
 }
 
 func (passkeyFactor) name() string { return account.Passkey }
 func (passkeyFactor) amr() string  { return "pwd mfa hwk" }
-
-// passkeyDomain is the domain that a new passkey is tied to, or "" where browsers allow none.
-func (c *caller) passkeyDomain() string {
-	host := c.hostname()
-	if !c.Secure && !within(host, "localhost") || protocol.ValidateRPID(host) != nil {
-		return ""
-	}
-	return cmp.Or(c.cookieDomain(), host)
-}
-
-// passkeysHere gives the keys to ask for. A browser can ask for one domain's at a time.
-func (c *caller) passkeysHere(a *account.Account) []account.Key {
-	domain := c.passkeyDomain()
-	if domain == "" {
-		return nil
-	}
-	if !slices.ContainsFunc(a.Passkeys, func(k account.Key) bool { return k.Domain == domain }) {
-		if i := slices.IndexFunc(a.Passkeys, func(k account.Key) bool { return within(c.hostname(), k.Domain) }); i >= 0 {
-			domain = a.Passkeys[i].Domain
-		}
-	}
-	return slices.DeleteFunc(slices.Clone(a.Passkeys), func(k account.Key) bool { return k.Domain != domain })
-}
 
 func (passkeyFactor) usable(c *caller, a *account.Account) bool {
 	return len(a.Passkeys) > 0 && len(c.passkeysHere(a)) > 0
@@ -80,11 +61,14 @@ func descriptors(keys []account.Key) (list []protocol.CredentialDescriptor) {
 }
 
 func (passkeyFactor) ask(v *visit, t *stepToken, s *screen) {
-	keys := v.passkeysHere(v.account)
-	s.PasskeyOptions = &passkeyOptions{Get: &protocol.PublicKeyCredentialRequestOptions{
-		Challenge: t.derive("challenge"), Timeout: passkeyTimeout, RelyingPartyID: keys[0].Domain,
-		AllowedCredentials: descriptors(keys), UserVerification: protocol.VerificationDiscouraged,
-	}}
+	var all []*protocol.PublicKeyCredentialRequestOptions
+	for _, keys := range v.passkeysHere(v.account) {
+		all = append(all, &protocol.PublicKeyCredentialRequestOptions{
+			Challenge: t.derive("challenge"), Timeout: passkeyTimeout, RelyingPartyID: keys[0].Domain,
+			AllowedCredentials: descriptors(keys), UserVerification: protocol.VerificationDiscouraged,
+		})
+	}
+	s.PasskeyOptions = &passkeyOptions{Get: all[0], GetOthers: all[1:]}
 }
 
 // keyOwner is an account as the WebAuthn library sees it, for one ceremony.
@@ -98,61 +82,67 @@ func (o keyOwner) WebAuthnName() string                       { return "" }
 func (o keyOwner) WebAuthnDisplayName() string                { return "" }
 func (o keyOwner) WebAuthnCredentials() []webauthn.Credential { return o.credentials }
 
-func (v *visit) ceremony(domain string, handle []byte) (*webauthn.WebAuthn, webauthn.SessionData, error) {
-	origin := "http://" + v.r.Host
-	if v.Secure {
-		origin = "https://" + v.r.Host
-	}
-	party, err := webauthn.New(&webauthn.Config{RPID: domain, RPDisplayName: v.issuer(), RPOrigins: []string{origin}})
+func (v *visit) ceremony(domain string, handle []byte, origin string) (*webauthn.WebAuthn, webauthn.SessionData, error) {
+	party, err := webauthn.New(&webauthn.Config{RPID: domain, RPDisplayName: v.issuer(), RPOrigins: []string{v.ownOrigin(origin)}})
 	return party, webauthn.SessionData{
 		Challenge: v.token.derive("challenge").String(), UserID: handle, CredParams: webauthn.CredentialParametersDefault(),
 	}, err
 }
 
-// assertion checks a posted answer, and gives the index of the key that signed it with the key's new state.
-func (v *visit) assertion(a *account.Account) (int, *webauthn.Credential) {
+var errLongAnswer = errors.New("the answer is over 16 KiB")
+
+// refusePasskey keeps the library's cause for the log. Part of it is the client's text, so it is cut short.
+func (v *visit) refusePasskey(err error) (verdict, error) {
+	cause := err.Error()
+	if detailed, ok := errors.AsType[*protocol.Error](err); ok && detailed.DevInfo != "" {
+		cause += ": " + detailed.DevInfo
+	}
+	v.cause = fmt.Errorf("passkey: %.200s", strings.TrimSpace(cause))
+	return wrong, nil
+}
+
+// assertion checks a posted answer, and gives the key that signed it with the key's new state.
+func (v *visit) assertion(a *account.Account) (*account.Key, *webauthn.Credential, error) {
 	if len(v.form.Passkey) > maxPasskeyAnswer {
-		return 0, nil
+		return nil, nil, errLongAnswer
 	}
 	answer, err := protocol.ParseCredentialRequestResponseBytes([]byte(v.form.Passkey))
 	if err != nil {
-		return 0, nil
+		return nil, nil, err
 	}
-	i := slices.IndexFunc(a.Passkeys, func(k account.Key) bool { return bytes.Equal(k.ID, answer.RawID) && within(v.hostname(), k.Domain) })
+	i := slices.IndexFunc(a.Passkeys, func(k account.Key) bool { return bytes.Equal(k.ID, answer.RawID) && v.serves(k) })
 	if i < 0 {
-		return 0, nil
+		return nil, nil, errors.New("the account has no such key for this host")
 	}
-	key := a.Passkeys[i]
-	party, session, err := v.ceremony(key.Domain, key.Handle)
+	key := &a.Passkeys[i]
+	party, session, err := v.ceremony(key.Domain, key.Handle, answer.Response.CollectedClientData.Origin)
 	if err != nil {
-		return 0, nil
+		return nil, nil, err
 	}
 	answer.ClientExtensionResults = protocol.AuthenticationExtensionsClientOutputs{} // password managers add some unasked
 	checked, err := party.ValidateLogin(keyOwner{key.Handle, []webauthn.Credential{{
 		ID: key.ID, PublicKey: key.PublicKey,
-		Flags:         webauthn.CredentialFlags{BackupEligible: key.BackupEligible},
+		// The library wants this flag never to change. Some synced keys change it, and nothing here depends on it.
+		Flags:         webauthn.CredentialFlags{BackupEligible: answer.Response.AuthenticatorData.Flags.HasBackupEligible()},
 		Authenticator: webauthn.Authenticator{SignCount: key.SignCount},
 	}}}, session, answer)
-	if err != nil {
-		return 0, nil
-	}
-	return i, checked
+	return key, checked, err
 }
 
 func (passkeyFactor) spend(v *visit, a *account.Account) (verdict, error) {
 	if v.form.Passkey == "" {
 		return otherShape, nil
 	}
-	i, checked := v.assertion(a)
+	key, checked, err := v.assertion(a)
 	switch {
-	case checked == nil:
-		return wrong, nil
+	case err != nil:
+		return v.refusePasskey(err)
 	case !a.Spent.SpendChallenge(v.id.Hash("challenge", v.token.ID)[:16], v.token.Answered):
 		return replayed, nil
 	case checked.Authenticator.CloneWarning:
 		return cloned, nil
 	}
-	a.Passkeys[i].SignCount = checked.Authenticator.SignCount
+	key.SignCount, key.BackupEligible = checked.Authenticator.SignCount, checked.Flags.BackupEligible
 	return right, nil
 }
 
@@ -160,7 +150,7 @@ func keyText(k account.Key) string { return base64.RawURLEncoding.EncodeToString
 
 func (passkeyFactor) list(_ *caller, a *account.Account) (list []method) {
 	for _, k := range a.Passkeys {
-		list = append(list, method{Factor: account.Passkey, Key: keyText(k), Name: k.Name, Added: day(k.Added), Removable: true})
+		list = append(list, method{Factor: account.Passkey, Key: keyText(k), Name: lang.Plain(k.Name), Added: day(k.Added), Removable: true})
 	}
 	return list
 }
@@ -170,56 +160,61 @@ func (passkeyFactor) remove(a *account.Account, key string) {
 }
 
 func (passkeyFactor) available(v *visit) bool {
-	return v.passkeyDomain() != "" && len(v.account.Passkeys) < maxPasskeys
+	return v.passkeysWork() && len(v.account.Passkeys) < maxPasskeys
 }
 
 func (passkeyFactor) begin(*visit, *enrolment) error { return nil }
 
 func (passkeyFactor) offer(v *visit, t *stepToken, s *screen) error {
+	domain, _ := v.passkeyDomain()
+	held := slices.DeleteFunc(slices.Clone(v.account.Passkeys), func(k account.Key) bool { return k.Domain != domain })
 	options := protocol.PublicKeyCredentialCreationOptions{
 		Challenge: t.derive("challenge"), Timeout: passkeyTimeout, Parameters: webauthn.CredentialParametersDefault(),
-		CredentialExcludeList: descriptors(v.passkeysHere(v.account)), Attestation: protocol.PreferNoAttestation,
+		CredentialExcludeList: descriptors(held), Attestation: protocol.PreferNoAttestation,
 		AuthenticatorSelection: protocol.AuthenticatorSelection{
 			ResidentKey: protocol.ResidentKeyRequirementPreferred, UserVerification: protocol.VerificationDiscouraged,
 		},
 	}
-	options.RelyingParty.ID, options.RelyingParty.Name = v.passkeyDomain(), v.issuer()
+	options.RelyingParty.ID, options.RelyingParty.Name = domain, v.issuer()
 	options.User.ID, options.User.Name, options.User.DisplayName = t.derive("handle"), v.User, v.User
 	s.PasskeyOptions = &passkeyOptions{Create: &options}
-	s.page, s.View.Title = "passkey", "Add a passkey"
+	s.page, s.View.Title = "passkey", lang.T("Add a passkey")
 	s.Hint = "Create a credential from passkey_options.create, then POST step_token, passkey and name to ?authguard=confirm."
 	return nil
 }
 
 // registration checks a posted new credential.
-func (v *visit) registration(domain string, handle []byte) *webauthn.Credential {
-	if domain == "" || len(v.form.Passkey) > maxPasskeyAnswer {
-		return nil
+func (v *visit) registration(domain string, handle []byte) (*webauthn.Credential, error) {
+	if len(v.form.Passkey) > maxPasskeyAnswer {
+		return nil, errLongAnswer
+	}
+	if domain == "" {
+		return nil, errors.New("passkeys need HTTPS and a host name")
 	}
 	answer, err := protocol.ParseCredentialCreationResponseBytes([]byte(v.form.Passkey))
 	if err != nil {
-		return nil
+		return nil, err
 	}
-	party, session, err := v.ceremony(domain, handle)
+	party, session, err := v.ceremony(domain, handle, answer.Response.CollectedClientData.Origin)
 	if err != nil {
-		return nil
+		return nil, err
 	}
 	answer.ClientExtensionResults = protocol.AuthenticationExtensionsClientOutputs{}
-	created, err := party.CreateCredential(keyOwner{handle: handle}, session, answer)
-	if err != nil {
-		return nil
-	}
-	return created
+	return party.CreateCredential(keyOwner{handle: handle}, session, answer)
 }
 
 func (passkeyFactor) finish(v *visit, a *account.Account) (verdict, error) {
-	domain, handle := v.passkeyDomain(), v.token.derive("handle")
-	created := v.registration(domain, handle)
-	if created == nil || slices.ContainsFunc(a.Passkeys, func(k account.Key) bool { return bytes.Equal(k.ID, created.ID) }) {
-		return wrong, nil
+	domain, shared := v.passkeyDomain()
+	handle := v.token.derive("handle")
+	created, err := v.registration(domain, handle)
+	if err != nil {
+		return v.refusePasskey(err)
+	}
+	if slices.ContainsFunc(a.Passkeys, func(k account.Key) bool { return bytes.Equal(k.ID, created.ID) }) {
+		return v.refusePasskey(errors.New("the account has this key already"))
 	}
 	key := account.Key{
-		ID: created.ID, Name: passkeyName(v.form.Name), Added: v.now, Domain: domain, Handle: handle,
+		ID: created.ID, Name: passkeyName(v.form.Name), Added: v.now, Domain: domain, Shared: shared, Handle: handle,
 		PublicKey: created.PublicKey, SignCount: created.Authenticator.SignCount, BackupEligible: created.Flags.BackupEligible,
 	}
 	for _, transport := range created.Transport[:min(len(created.Transport), 8)] {

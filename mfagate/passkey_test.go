@@ -108,7 +108,7 @@ func TestSeveralPasskeys(t *testing.T) {
 	c.in("pwd mfa hwk")
 	key := c.addPasskey(laptop.get(c.get("account")), "")
 	held := c.get("account").ok().Methods
-	same(t, "names", held[0].Name+"|"+held[1].Name, "Work laptop|Passkey")
+	same(t, "names", held[0].Name.String()+"|"+held[1].Name.String(), "Work laptop|Passkey")
 	same(t, "amr", list(c.stranger().touch(laptop).ok().AMR), "pwd mfa hwk")
 
 	c.post("disable", key.get(c.get("account")).with("factor", "passkey").with("key", held[0].Key)).ok()

@@ -2,6 +2,7 @@ package mfagate
 
 import (
 	"slices"
+	"strconv"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 )
@@ -39,13 +40,25 @@ func (recoveryFactor) list(*caller, *account.Account) []method { return nil }
 
 func (recoveryFactor) remove(a *account.Account, _ string) { a.Recovery = nil }
 
-// newRecoveryCodes replaces the account's codes, and gives the only readable copy.
-func (v *visit) newRecoveryCodes(a *account.Account) []string {
-	codes := make([]string, recoveryCodes)
-	a.Recovery, a.RecoveryAt = nil, max(v.now, a.RecoveryAt+1)
-	for i := range codes {
-		codes[i] = account.NewCode()
-		a.Recovery = append(a.Recovery, v.id.Hash("recovery", account.Normalize(codes[i])))
+// formCodes gives the recovery codes that belong to this form.
+func (v *visit) formCodes() (codes, hashes []string) {
+	for i := range recoveryCodes {
+		code := account.CodeFrom(v.formSecret("recovery " + strconv.Itoa(i)))
+		codes, hashes = append(codes, code), append(hashes, v.id.Hash("recovery", account.Normalize(code)))
 	}
-	return codes
+	return codes, hashes
+}
+
+// storeRecoveryCodes replaces the account's codes.
+func (v *visit) storeRecoveryCodes(a *account.Account) {
+	_, a.Recovery = v.formCodes()
+	a.RecoveryAt = max(v.now, a.RecoveryAt+1)
+}
+
+// newRecoveryCodes gives the codes that this form has stored, while none is used and the browser is signed in.
+func (v *visit) newRecoveryCodes() []string {
+	if codes, hashes := v.formCodes(); slices.Equal(hashes, v.account.Recovery) && v.signedIn(v.account) {
+		return codes
+	}
+	return []string{}
 }

@@ -1,7 +1,6 @@
 package mfagate
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/base64"
@@ -11,11 +10,11 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
@@ -35,7 +34,7 @@ type screen struct {
 // body is the JSON of an answer.
 type body struct {
 	Error             string          `json:"error,omitempty"`
-	Message           string          `json:"message,omitempty"`
+	Message           lang.Text       `json:"message,omitempty"`
 	Remaining         *int            `json:"remaining,omitempty"`
 	Until             time.Time       `json:"until,omitzero"`
 	StepToken         string          `json:"step_token,omitempty"`
@@ -43,6 +42,8 @@ type body struct {
 	Factors           []string        `json:"factors,omitzero"`
 	Methods           []method        `json:"methods,omitzero"`
 	RecoveryCodesLeft *int            `json:"recovery_codes_left,omitempty"`
+	Browsers          []browserRow    `json:"browsers,omitzero"`
+	NoticeAddress     string          `json:"notice_address,omitempty"`
 	Secret            string          `json:"secret,omitempty"`
 	OTPAuthURL        string          `json:"otpauth_url,omitempty"`
 	QR                []byte          `json:"qr_png,omitempty"`
@@ -54,16 +55,22 @@ type body struct {
 
 // view is what only a page shows.
 type view struct {
-	Title, Problem, Done, Purpose string
-	// Action is what the page's form posts to. Then, Factor and Key go with it.
-	Action, Then, Factor, Key string
+	Title, Problem, Done, Purpose lang.Text
+	// NoPasskey says why the user's passkey is not offered.
+	NoPasskey lang.Text
+	// Action is what the page's form posts to. The others go with it.
+	Action, Then, Factor, Key, NewAddress string
 	// Sources are where a typed code may come from.
-	Sources []string
+	Sources []lang.Text
 	Addable []string
 	Address string
 	Digits  int
 
-	Mailed, Recovery, Password, Invite, Enrolled, Optional bool
+	Mailed, Recovery, Password, Invite, Enrolled, Optional, Locked bool
+	// Unsent means that the user had posted a form to the app. Mails means that there is a mail server.
+	Unsent, Mails bool
+	// Remember offers to remember the browser, and Ticked keeps the user's choice. Remembered means that it is.
+	Remember, Ticked, Remembered bool
 }
 
 func (s *screen) carry(v *visit, t *stepToken) {
@@ -72,14 +79,25 @@ func (s *screen) carry(v *visit, t *stepToken) {
 
 // The methods from here to failed are for the templates.
 
-func (s *screen) User() string              { return s.visit.User }
-func (s *screen) Issuer() string            { return s.visit.issuer() }
-func (s *screen) Link(action string) string { return linkTo(s.visit.URL, action) }
-func (s *screen) CanAdd(factor string) bool { return slices.Contains(s.View.Addable, factor) }
-func (s *screen) Has(factor string) bool    { return slices.Contains(s.Factors, factor) }
-func (s *screen) Source() string            { return strings.Join(s.View.Sources, " or ") }
-func (s *screen) GroupedSecret() string     { return account.Grouped(s.Secret, " ") }
-func (s *screen) CodesLeft() int            { return *s.RecoveryCodesLeft }
+func (s *screen) User() string               { return s.visit.User }
+func (s *screen) Issuer() string             { return s.visit.issuer() }
+func (s *screen) Link(action string) string  { return s.visit.link(action) }
+func (s *screen) CanAdd(factor string) bool  { return slices.Contains(s.View.Addable, factor) }
+func (s *screen) Has(factor string) bool     { return slices.Contains(s.Factors, factor) }
+func (s *screen) Source() lang.Text          { return lang.Or(s.View.Sources...) }
+func (s *screen) Time(t time.Time) lang.Text { return lang.Time(t) }
+func (s *screen) Date(t time.Time) lang.Text { return lang.Date(t) }
+func (s *screen) GroupedSecret() string      { return account.Grouped(s.Secret, " ") }
+func (s *screen) CodesLeft() int             { return *s.RecoveryCodesLeft }
+
+// PageTitle names an error, since a screen reader always reads the title, but not always an alert that the page came with.
+func (s *screen) PageTitle() lang.Text {
+	title := lang.Join(s.View.Title, lang.Plain("· "+s.Issuer()))
+	if s.View.Problem != nil {
+		return lang.T("Error: %s", title)
+	}
+	return title
+}
 
 // AppLink and QRLink are marked safe because we built them, from escaped parts.
 func (s *screen) AppLink() template.URL { return template.URL(s.OTPAuthURL) }
@@ -87,9 +105,17 @@ func (s *screen) QRLink() template.URL {
 	return template.URL("data:image/png;base64," + base64.StdEncoding.EncodeToString(s.QR))
 }
 
-func (s *screen) PasskeyJSON() (string, error) {
-	text, err := json.Marshal(s.PasskeyOptions)
-	return string(text), err
+// passkeyButton asks the browser for one call. Domain is set for keys that are not the first choice.
+type passkeyButton struct{ Options, Domain string }
+
+func (s *screen) PasskeyButtons() ([]passkeyButton, error) {
+	first, err := json.Marshal(passkeyOptions{Create: s.PasskeyOptions.Create, Get: s.PasskeyOptions.Get})
+	buttons := []passkeyButton{{Options: string(first)}}
+	for _, get := range s.PasskeyOptions.GetOthers {
+		other, failed := json.Marshal(passkeyOptions{Get: get})
+		buttons, err = append(buttons, passkeyButton{string(other), get.RelyingPartyID}), cmp.Or(err, failed)
+	}
+	return buttons, err
 }
 
 // failed audits an error and gives the screen for it.
@@ -123,35 +149,43 @@ func (v *visit) failed(err error) *screen {
 	s := &screen{page: "problem", View: view{Title: p.title}}
 	if !page.Wanted(v.r) {
 		s.body = body{Error: p.code, Message: p.message, Hint: p.hint, Remaining: p.remaining, Until: audit.Instant(p.until)}
-	} else if p.title == "" && v.form != nil {
+	} else if p.title == nil && v.form != nil {
 		if s, err = v.formAgain(); err != nil {
 			return v.failed(err)
 		}
 	}
-	s.View.Title = cmp.Or(s.View.Title, "That did not work")
+	if s.View.Title == nil {
+		s.View.Title = lang.T("That did not work")
+	}
 	s.status, s.View.Problem = p.status, p.message
 	return s
 }
 
 func (v *visit) send(s *screen) {
 	h, status := v.w.Header(), cmp.Or(s.status, http.StatusOK)
-	h.Set("Cache-Control", "no-store")
 	switch {
 	case !page.Wanted(v.r):
+		neverCache(v.w)
 		h.Set("Content-Type", "application/json")
 		h.Set("X-Content-Type-Options", "nosniff")
 		v.w.WriteHeader(status)
 		_ = json.NewEncoder(v.w).Encode(s.body) // fails only if the client has gone
 	case s.redirect:
-		h.Set("Location", linkTo(v.URL, s.View.Then))
+		neverCache(v.w)
+		h.Set("Location", v.link(s.View.Then))
 		v.w.WriteHeader(http.StatusSeeOther)
 	default:
-		var html bytes.Buffer
-		s.visit = v
-		if err := v.pages.ExecuteTemplate(&html, s.page, s); err != nil {
-			http.Error(v.w, "The page could not be made: "+err.Error(), http.StatusInternalServerError)
-			return
+		if s.StepToken != "" {
+			v.markBrowser()
 		}
-		v.pages.Write(v.w, status, html.Bytes())
+		s.visit = v
+		v.pages.Send(v.w, v.r, status, s.page, s)
 	}
+}
+
+// neverCache holds also where the site sets a Cache-Control of its own on every answer.
+func neverCache(w http.ResponseWriter) {
+	set := func(h http.Header) { h.Set("Cache-Control", "no-store") }
+	set(w.Header())
+	page.AfterSiteHeaders(w, set)
 }

@@ -175,7 +175,7 @@ func FuzzForm(f *testing.F) {
 		same(t, "the code has a space, dash or capital", strings.ContainsAny(got.Code, " -\nABCXYZ"), false)
 		again, err := parseForm([]byte(url.Values{"password": {got.Password}, "invite": {got.Invite}}.Encode()), false)
 		must(t, err)
-		same(t, "round trip", *again, form{Password: got.Password, Invite: got.Invite})
+		same(t, "round trip", *again, form{Password: got.Password, Invite: got.Invite, raw: again.raw})
 	})
 }
 

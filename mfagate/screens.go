@@ -3,15 +3,18 @@ package mfagate
 import (
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
+	"github.com/caddyauthguard/caddy-authguard/internal/mailer"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
 // newScreen starts a screen with a step token: a fresh one, unless a mailed code belongs to the posted one.
-func (v *visit) newScreen(name, title string) (*screen, *stepToken, error) {
+func (v *visit) newScreen(name string, title lang.Text) (*screen, *stepToken, error) {
 	t := v.token
 	if t == nil || !t.Mailed || v.account.MailCode.Expires <= v.now {
 		t = v.newToken()
@@ -25,7 +28,7 @@ func (v *visit) newScreen(name, title string) (*screen, *stepToken, error) {
 }
 
 // askScreen asks for an answer from any factor that the account may use, for the sake of an action.
-func (v *visit) askScreen(title, action string) (*screen, error) {
+func (v *visit) askScreen(title lang.Text, action string) (*screen, error) {
 	s, t, err := v.newScreen("ask", title)
 	if err != nil {
 		return nil, err
@@ -34,8 +37,21 @@ func (v *visit) askScreen(title, action string) (*screen, error) {
 	for _, f := range offered {
 		f.ask(v, t, s)
 	}
-	s.Factors, s.View.Action = names(offered), action
+	s.Factors, s.View.Action, s.View.NoPasskey = names(offered), action, v.whyNoPasskey(v.account)
+	if !v.Opaque && action != "" {
+		v.showLock(s)
+	}
 	return s, nil
+}
+
+// showLock says that the account is locked, and takes off the page what would only be refused.
+func (v *visit) showLock(s *screen) {
+	d, _ := v.standing()
+	if d.Reason != limiter.Locked && d.Reason != limiter.Limited {
+		return
+	}
+	s.Message, s.Until = errLocked(v.now, d.Until).message, audit.Instant(d.Until)
+	s.View.Locked, s.View.Problem, s.View.Recovery = true, s.Message, s.View.Recovery && v.recoveryEnds(d) && (v.Reauth == "" || s.View.Action != "enroll" && s.View.Action != "disable")
 }
 
 // challenge is the answer to a request that cannot pass.
@@ -45,11 +61,15 @@ func (v *visit) challenge() (s *screen, err error) {
 		entry.Reason = limiter.Suspended.String()
 		v.Log.Fold(entry)
 	}
+	if v.action == "" && !isFetch(v.r) && page.Wanted(v.r) {
+		v.back = v.formPage() // the guarded URL takes a form, and may have no page to fetch
+	}
 	enrolled := v.enrolled(v.account)
 	if enrolled && (!v.signedIn(v.account) || len(v.acceptedFactors(v.account)) > 0) {
-		if s, err = v.askScreen("Confirm it’s you", "verify"); err != nil {
+		if s, err = v.askScreen(lang.T("Confirm it’s you"), "verify"); err != nil {
 			return nil, err
 		}
+		s.View.Remember, s.View.Ticked = v.settings.Remember > 0, v.form != nil && v.form.Remember
 		s.Error, s.Hint = "mfa_required", "POST step_token and code to this URL with ?authguard=verify."
 		switch {
 		case len(s.Factors) == 0:
@@ -72,23 +92,24 @@ func (v *visit) challenge() (s *screen, err error) {
 		}
 		s.Hint += " to this URL with ?authguard=enroll."
 	}
-	if len(v.Cookies) > 0 && v.session(v.account) == nil {
-		s.Message = "The session cookie is malformed, or its session has ended."
+	hasCookie := slices.ContainsFunc(v.Cookies, func(c Cookie) bool { return strings.Contains(c.name, sessionCookie) })
+	if s.Message == nil && hasCookie && v.session(v.account) == nil {
+		s.Message = lang.Plain("The session cookie is malformed, or its session has ended.")
 	}
-	s.status = http.StatusForbidden
+	s.status, s.View.Unsent = http.StatusForbidden, v.back != ""
 	return s, nil
 }
 
 // chooseScreen offers the factors that can be added.
 func (v *visit) chooseScreen() (*screen, error) {
-	s, _, err := v.newScreen("choose", "Set up two-step sign-in")
+	s, _, err := v.newScreen("choose", lang.T("Set up two-step sign-in"))
 	if err != nil {
 		return nil, err
 	}
 	s.Factors = names(v.addable())
 	s.View.Addable, s.View.Optional = s.Factors, v.settings.Optional
 	if s.View.Enrolled = v.enrolled(v.account); s.View.Enrolled {
-		s.View.Title, s.View.Optional = "Add a way to sign in", false
+		s.View.Title, s.View.Optional = lang.T("Add a way to sign in"), false
 	} else {
 		s.View.Password, s.View.Invite = v.Reauth != "", v.Site.Invited()
 	}
@@ -106,8 +127,9 @@ func (v *visit) accountScreen() (s *screen, err error) {
 		}
 		return s, err
 	default:
-		if s, err = v.askScreen("Two-step sign-in", ""); err == nil {
+		if s, err = v.askScreen(lang.T("Two-step sign-in"), ""); err == nil {
 			s.page, s.View.Addable = "account", names(v.addable())
+			s.Browsers, s.NoticeAddress, s.View.Mails = v.browsers(v.account), v.account.Notices.Address, v.Mailer != nil
 		}
 	}
 	if err != nil {
@@ -123,7 +145,7 @@ func (v *visit) accountScreen() (s *screen, err error) {
 }
 
 // accountDone is where a page lands after a change. Other clients get an empty object.
-func (v *visit) accountDone(what string) (*screen, error) {
+func (v *visit) accountDone(what lang.Text) (*screen, error) {
 	if !page.Wanted(v.r) {
 		return &screen{}, nil
 	}
@@ -135,13 +157,8 @@ func (v *visit) accountDone(what string) (*screen, error) {
 	return s, err
 }
 
-func (v *visit) signOutScreen() (*screen, error) {
-	s, _, err := v.newScreen("sign-out", "Sign out?")
-	return s, err
-}
-
-func (v *visit) codesScreen(codes []string) *screen {
-	return &screen{page: "codes", body: body{RecoveryCodes: codes}, View: view{Title: "Save your recovery codes"}}
+func codesScreen(codes []string) *screen {
+	return &screen{page: "codes", body: body{RecoveryCodes: codes}, View: view{Title: lang.T("Save your recovery codes")}}
 }
 
 // formAgain gives the form that the request was posted from, or the nearest one that still makes sense.
@@ -153,7 +170,10 @@ func (v *visit) formAgain() (*screen, error) {
 	if f, err := v.pendingFactor(v.account); err == nil {
 		return v.offerScreen(f, v.token)
 	}
-	if action == "logout" {
+	if v.token != nil && v.token.Address != nil && v.signedIn(v.account) {
+		return v.addressScreen(v.token), nil
+	}
+	if action == "logout" && v.form.Browser == "" {
 		return v.signOutScreen()
 	}
 	if !v.enrolled(v.account) || !v.signedIn(v.account) || action == "verify" || action == "account" || action == "" {
@@ -164,28 +184,32 @@ func (v *visit) formAgain() (*screen, error) {
 		return s, err
 	}
 
-	var purpose string
+	var purpose lang.Text
 	switch toRemove := v.toRemove(v.account); {
 	case action == "enroll":
-		purpose = "Before you add a way to sign in, we need to check that it’s you."
+		purpose = lang.T("Before you add a way to sign in, we need to check that it’s you.")
 	case action == "recovery":
-		purpose = "New recovery codes will replace your old ones."
+		purpose = lang.T("New recovery codes will replace your old ones.")
+	case action == "notices" && v.form.Address == "" && v.account.Notices.Address != "":
+		purpose = lang.T("You are about to stop the notices to %s.", v.account.Notices.Address)
+	case action == "notices" && mailer.ValidAddress(v.form.Address):
+		purpose = lang.T("Before we send notices to %s, we need to check that it’s you.", v.form.Address)
 	case action == "disable" && len(toRemove) == 1:
 		// The marks keep a right-to-left name from reordering the sentence.
-		purpose = "You are about to remove “\u2068" + toRemove[0].Name + "\u2069”."
+		purpose = lang.T("You are about to remove “\u2068%s\u2069”.", toRemove[0].Name)
 		if len(v.methods(v.account)) == 1 && len(v.account.Recovery) > 0 {
-			purpose += " It is your only way to sign in, so your recovery codes go with it."
+			purpose = lang.Join(purpose, lang.T("It is your only way to sign in, so your recovery codes go with it."))
 		}
 	case action == "disable" && len(toRemove) > 1:
-		purpose = "You are about to remove more than one way to sign in."
+		purpose = lang.T("You are about to remove more than one way to sign in.")
 	default:
 		return v.accountScreen()
 	}
-	s, err := v.askScreen("Confirm it’s you", action)
+	s, err := v.askScreen(lang.T("Confirm it’s you"), action)
 	if err != nil {
 		return nil, err
 	}
 	s.View.Purpose, s.View.Then, s.View.Factor, s.View.Key = purpose, action, v.form.Factor, v.form.Key
-	s.View.Password = v.Reauth != "" && action != "recovery"
+	s.View.NewAddress, s.View.Password = v.form.Address, v.Reauth != "" && (action == "enroll" || action == "disable")
 	return s, nil
 }

@@ -31,7 +31,7 @@ func (c *caller) session(a *account.Account) *account.Session {
 		return nil
 	}
 	var room [cookieNameSize]byte
-	name := c.appendCookieName(room[:0])
+	name := c.appendCookieName(room[:0], sessionCookie)
 	for _, cookie := range c.Cookies {
 		if cookie.name != string(name) {
 			continue
@@ -68,24 +68,27 @@ func (c *caller) accepted(a *account.Account, s *account.Session, now int64) str
 	return ""
 }
 
-// pass gives the authentication methods of a request that may reach the app, or "".
-func (c *caller) pass() string {
-	if c.suspended(c.account) {
-		return ""
+// pass says whether the request may reach the app, and why.
+func (c *caller) pass() Pass {
+	a, now := c.account, c.Toucher.Steady(c.now)
+	if c.suspended(a) {
+		return Pass{}
 	}
-	now := c.Toucher.Steady(c.now)
-	if s := c.session(c.account); c.live(s, now) {
-		if factor := c.accepted(c.account, s, now); factor != "" {
+	if s := c.session(a); c.live(s, now) {
+		if factor := c.accepted(a, s, now); factor != "" {
 			if now-s.Seen >= min(c.settings.Idle/20, 30*time.Second).Milliseconds() {
 				c.Toucher.Touch(c.id, s.Hash, now)
 			}
-			return c.factor(factor).amr()
+			return Pass{c.factor(factor).amr(), account.Grant{Session: s.BrowserID(), TrustAfter: a.TrustAfter}}
 		}
 	}
-	if c.settings.Optional && !c.enrolled(c.account) {
-		return "pwd"
+	if r := c.rememberedHere(a); r != nil {
+		return Pass{c.factor(r.Factor).amr(), account.Grant{Remembered: r.Browser, TrustAfter: a.TrustAfter}}
 	}
-	return ""
+	if c.TrustedNetwork || c.settings.Optional && !c.enrolled(a) {
+		return Pass{"pwd", account.Grant{TrustAfter: a.TrustAfter}}
+	}
+	return Pass{}
 }
 
 // signedIn reports whether the request may look after the account.
@@ -95,10 +98,11 @@ func (c *caller) signedIn(a *account.Account) bool {
 	return !c.suspended(a) && c.live(s, now) && (c.accepted(a, s, now) != "" || len(c.acceptedFactors(a)) == 0)
 }
 
-// startSession puts a new session in place of the request's own.
+// startSession puts a new session in place of the request's own, and first among the account's.
 func (c *caller) startSession(a *account.Account, token, factor string) {
 	now, hash := c.Toucher.Steady(c.now), hashToken(token)
-	next := account.Session{Hash: string(hash[:]), User: c.exactName(), Factor: factor, Started: now, Seen: now}
+	next := account.Session{Client: c.describeClient(), Hash: string(hash[:]), User: c.exactName(), Factor: factor, Started: now, Seen: now}
+	next.Browser = cmp.Or(c.ownBrowser(a), next.BrowserID())
 	if old := c.session(a); old != nil {
 		if old.Seen <= now+clockSlack && now-old.Seen < c.settings.Idle.Milliseconds() {
 			// Keeps a browser from being sent to and fro between gates that want different factors.
@@ -130,6 +134,7 @@ func (c *caller) endSession(a *account.Account) {
 
 // endSessionsOf signs out the other browsers that a factor let in, once that factor is gone.
 func (c *caller) endSessionsOf(a *account.Account, factor string) {
+	a.ForgetBrowsersOf(factor)
 	own := c.ownSessionHash(a)
 	a.Sessions = slices.DeleteFunc(a.Sessions, func(s account.Session) bool {
 		_, earlier := s.Earlier[factor]

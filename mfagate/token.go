@@ -30,8 +30,11 @@ type stepToken struct {
 	// Answered is the account's count of passkey challenges when this one was issued.
 	Answered uint64 `json:"answered,omitempty"`
 	// Mailed means that a code was sent for this ID.
-	Mailed  bool       `json:"mailed,omitempty"`
-	Pending *enrolment `json:"enroll,omitempty"`
+	Mailed  bool        `json:"mailed,omitempty"`
+	Pending *enrolment  `json:"enroll,omitempty"`
+	Address *newAddress `json:"address,omitempty"`
+	// Back is where the browser goes in the end, if not to the guarded URL.
+	Back string `json:"back,omitempty"`
 
 	text string
 }
@@ -47,7 +50,7 @@ type enrolment struct {
 }
 
 func (v *visit) newToken() *stepToken {
-	return &stepToken{ID: rand.Text(), User: v.exactName(), Realm: v.Realm, Gate: v.ID, Answered: v.account.Spent.Answered}
+	return &stepToken{ID: rand.Text(), User: v.exactName(), Realm: v.Realm, Gate: v.ID, Answered: v.account.Spent.Answered, Back: v.back}
 }
 
 func (v *visit) sign(t *stepToken, life time.Duration) error {
@@ -68,19 +71,26 @@ func (v *visit) readToken() error {
 	if t == nil {
 		return errStepToken(cause)
 	}
-	if t.Pending != nil && v.action != "confirm" {
-		return errStepToken("it is for confirming an enrolment")
-	}
-	v.token = t
+	v.back = t.Back
 	if t.Gate != v.ID {
 		// A gate further in, such as one for step-up, asks on a URL that this gate sees first.
 		if peer, site := v.Site.Peer(t.Gate); peer != nil {
 			v.Gate, v.Site, v.settings = peer, site, peer.Settings(v.id.Realm, v.id.Name)
 		}
 	}
+	switch {
+	case v.now >= t.Expires*1000 || t.Issued*1000 > v.now+clockSlack:
+		return errStepToken("it has expired")
+	case t.Pending != nil && v.action != "confirm":
+		return errStepToken("it is for confirming an enrolment")
+	case t.Address != nil && v.action != "notices":
+		return errStepToken("it is for confirming an address")
+	}
+	v.token = t
 	return nil
 }
 
+// parseToken gives a token that this server made for this user, however old.
 func (v *visit) parseToken(text string) (t *stepToken, cause string) {
 	if text == "" {
 		return nil, "it is missing"
@@ -96,11 +106,8 @@ func (v *visit) parseToken(text string) (t *stepToken, cause string) {
 	if key := v.Ring.Verifier(parsed.Headers[0].KeyID); key == nil || parsed.Claims(key, t) != nil {
 		return nil, "this server did not sign it"
 	}
-	switch {
-	case t.User != v.exactName() || t.Realm != v.Realm:
+	if t.User != v.exactName() || t.Realm != v.Realm {
 		return nil, "it is for another user or realm"
-	case v.now >= t.Expires*1000 || t.Issued*1000 > v.now+clockSlack:
-		return nil, "it has expired"
 	}
 	return t, ""
 }

@@ -1,13 +1,17 @@
 package mfagate
 
 import (
-	"crypto/rand"
 	"fmt"
 	"net/url"
+	"strconv"
 	"strings"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 )
+
+// driftSteps is how far from now a wrong code is looked for, so that the log can name a clock that is off.
+const driftSteps = 20
 
 // totpFactor is an authenticator app (RFC 6238).
 type totpFactor struct{}
@@ -18,7 +22,7 @@ func (totpFactor) amr() string  { return otpAMR }
 func (totpFactor) usable(_ *caller, a *account.Account) bool { return a.TOTP != nil }
 
 func (totpFactor) ask(_ *visit, _ *stepToken, s *screen) {
-	s.View.Sources = append(s.View.Sources, "your authenticator app")
+	s.View.Sources = append(s.View.Sources, lang.T("your authenticator app"))
 }
 
 func (totpFactor) spend(v *visit, a *account.Account) (verdict, error) { return v.spendStep(a.TOTP) }
@@ -34,6 +38,9 @@ func (v *visit) spendStep(t *account.Token) (verdict, error) {
 	}
 	present, skew := uint64(v.now/1000/int64(t.Period)), uint64(v.settings.Skew)
 	step, found := codes.find(v.form.Code, back(present, skew), present+skew+1)
+	if other, near := codes.find(v.form.Code, back(present, driftSteps), present+driftSteps+1); near && !found {
+		v.cause = driftError((int(other) - int(present)) * t.Period)
+	}
 	switch {
 	case !found:
 		return wrong, nil
@@ -44,8 +51,15 @@ func (v *visit) spendStep(t *account.Token) (verdict, error) {
 	return right, nil
 }
 
+func driftError(seconds int) error {
+	if seconds < 0 {
+		return fmt.Errorf("clock drift: the code is about %d s behind this server's clock, or was typed late", -seconds)
+	}
+	return fmt.Errorf("clock drift: the code is about %d s ahead of this server's clock", seconds)
+}
+
 func (totpFactor) list(_ *caller, a *account.Account) []method {
-	return listToken(account.TOTP, "Authenticator app", a.TOTP)
+	return listToken(account.TOTP, lang.T("Authenticator app"), a.TOTP)
 }
 
 func (totpFactor) remove(a *account.Account, _ string) { a.SetToken(account.TOTP, nil) }
@@ -53,10 +67,10 @@ func (totpFactor) remove(a *account.Account, _ string) { a.SetToken(account.TOTP
 func (totpFactor) available(*visit) bool { return true }
 
 func (totpFactor) begin(v *visit, e *enrolment) error {
-	var secret [20]byte
-	_, _ = rand.Read(secret[:]) // never fails
+	// A browser is shown one key until the factors change, so that a key that was scanned survives a reload.
+	secret := v.secretFor("totp", strconv.FormatUint(e.Revision, 10))[:20]
 	e.Token = &account.Token{Digits: v.settings.Digits, Period: v.settings.Period, Algorithm: v.settings.Algorithm, Added: v.now}
-	return e.Token.Seal(v.Ring, v.id, secret[:])
+	return e.Token.Seal(v.Ring, v.id, secret)
 }
 
 func (totpFactor) offer(v *visit, t *stepToken, s *screen) error {
@@ -74,7 +88,7 @@ func (totpFactor) offer(v *visit, t *stepToken, s *screen) error {
 	s.OTPAuthURL = fmt.Sprintf("otpauth://totp/%s:%s?secret=%s&issuer=%s&algorithm=%s&digits=%d&period=%d",
 		issuer, escape(v.User), codes.secret, issuer, token.Algorithm, token.Digits, token.Period)
 	s.QR, err = qrPNG(s.OTPAuthURL)
-	s.page, s.View.Title, s.View.Digits = "totp", "Set up your authenticator app", token.Digits
+	s.page, s.View.Title, s.View.Digits = "totp", lang.T("Set up your authenticator app"), token.Digits
 	s.Hint = "Add the secret to an authenticator, then POST step_token and its code to ?authguard=confirm."
 	return err
 }

@@ -12,20 +12,43 @@ type visit struct {
 	caller
 	w      http.ResponseWriter
 	action string
-	// form, token and began are set for a POST.
+	// back is the address of a form that was not sent, or "".
+	back string
+
+	// These are set for a POST.
 	form  *form
 	token *stepToken
 	began time.Time
+	// seed is what secretFor derives from.
+	seed string
+	// cause is what the log should know of a wrong answer. The client never sees it.
+	cause error
 }
 
-// posts is the actions that take a form.
-var posts = map[string]func(*visit) (*screen, error){
-	"enroll": (*visit).enroll, "confirm": (*visit).confirm, "verify": (*visit).verify, "email": (*visit).email,
-	"recovery": (*visit).renewRecovery, "disable": (*visit).disable, "logout": (*visit).logout,
+// post is an action that takes a form.
+type post struct {
+	do func(*visit) (*screen, error)
+	// done gives the answer once do has made its change, given the factor that passed. A repeat of the form gets it too.
+	done func(v *visit, factor string) (*screen, error)
+}
+
+var posts = map[string]post{
+	"enroll":   {(*visit).enroll, (*visit).enrolling},
+	"confirm":  {(*visit).confirm, (*visit).confirmed},
+	"verify":   {(*visit).verify, (*visit).verified},
+	"email":    {(*visit).email, (*visit).emailed},
+	"recovery": {(*visit).renewRecovery, (*visit).renewed},
+	"disable":  {(*visit).disable, (*visit).disabled},
+	"notices":  {(*visit).notices, (*visit).noticesAsked},
+	"logout":   {(*visit).logout, (*visit).loggedOut},
 }
 
 // answer acts, unless the request has already met an error, and sends the result.
 func (v *visit) answer(err error) {
+	if err == nil && v.action == "" && asksForWorker(v.r) {
+		sendWorker(v.w)
+		return
+	}
 	var s *screen
 	if err == nil {
 		s, err = v.act()
@@ -41,11 +64,11 @@ func (v *visit) act() (*screen, error) {
 	switch {
 	case v.action == "":
 		return v.challenge()
-	case v.action == "account" && v.r.Method != http.MethodGet && v.r.Method != http.MethodHead:
+	case v.action == "account" && !isFetch(v.r):
 		return nil, v.wrongMethod(http.MethodGet)
 	case v.action == "account":
 		return v.accountScreen()
-	case post == nil:
+	case post.do == nil:
 		return nil, errUnknownAction()
 	}
 
@@ -56,7 +79,7 @@ func (v *visit) act() (*screen, error) {
 		return &screen{redirect: true}, nil
 	case v.r.Method != http.MethodPost:
 		return nil, v.wrongMethod(http.MethodPost)
-	case v.origins.Check(v.r) != nil:
+	case v.crossOrigin():
 		return nil, errCrossSite()
 	}
 	var err error
@@ -64,10 +87,23 @@ func (v *visit) act() (*screen, error) {
 		return nil, err
 	}
 	v.began = time.Now() // only now, or a slow body could use up the floor
-	if err := v.readToken(); err != nil {
+	err = v.readToken()
+	if v.action == "verify" && v.fromBrowser() && v.signedIn(v.account) {
+		// Another tab has signed the browser in. This one's code is most likely the same, and stays unread.
+		return v.onward(v.session(v.account).Factor), nil
+	}
+	if err != nil {
 		return nil, err
 	}
-	return post(v)
+	return v.once(post)
+}
+
+func (v *visit) crossOrigin() bool {
+	// Over plain HTTP only Origin tells, and it has the port that a proxy may have dropped from Host.
+	if origin := v.r.Header.Get("Origin"); v.r.Header.Get("Sec-Fetch-Site") == "" && origin == v.ownOrigin(origin) {
+		return false
+	}
+	return v.origins.Check(v.r) != nil
 }
 
 func (v *visit) wrongMethod(allowed string) error {

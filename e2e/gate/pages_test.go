@@ -145,7 +145,7 @@ func tourAuthenticatorApp(b *browser.Browser, site string) {
 	b.Inspect("wrong-code")
 	b.Submit("Code from your authenticator app", app.WrongCode(), "Try again in 15 minutes")
 	b.Inspect("locked")
-	b.Activate("Use a recovery code")
+	b.Shows("A recovery code works now")
 	b.Submit("Recovery code", strings.ToUpper(codes[0]), "amr=[pwd mfa recovery]")
 }
 

@@ -63,14 +63,29 @@ type Account struct {
 	Failures limiter.Tally `json:"failures,omitzero"`
 	Streak   int           `json:"streak,omitempty"`
 
-	Sessions []Session `json:"sessions,omitempty"`
-	SignIns  []SignIn  `json:"sign_ins,omitempty"`
-	Owner    Owner     `json:"owner,omitzero"`
+	Sessions   []Session    `json:"sessions,omitempty"`
+	SignIns    []SignIn     `json:"sign_ins,omitempty"`
+	Owner      Owner        `json:"owner,omitzero"`
+	Remembered []Remembered `json:"remembered,omitempty"`
+	Receipts   []Receipt    `json:"receipts,omitempty"`
+
+	Notices Notices `json:"notices,omitzero"`
+	// Language is the tag of the language that notices are written in.
+	Language string `json:"language,omitempty"`
 	// MailCode is the code last mailed, Mailed when the latest mails went, and MailTried when one last failed to.
 	MailCode  Code    `json:"mail_code,omitzero"`
 	Mailed    []int64 `json:"mailed,omitempty"`
 	MailTried int64   `json:"mail_tried,omitempty"`
 	Spent     Spent   `json:"spent,omitzero"`
+}
+
+// Notices is where the user has asked to be told of changes and new browsers. It is no factor.
+type Notices struct {
+	Address string `json:"address,omitempty"`
+	// Mailed is when the latest codes went out to confirm an address.
+	Mailed []int64 `json:"mailed,omitempty"`
+	// SignOuts counts the times that the user signed out everywhere, each of which makes all browsers new.
+	SignOuts int `json:"sign_outs,omitempty"`
 }
 
 // Key is a passkey or security key.
@@ -79,6 +94,8 @@ type Key struct {
 	Name   string `json:"name"`
 	Added  int64  `json:"added"`
 	Domain string `json:"domain"`
+	// Shared means that the key serves only those hosts under Domain that the realm's configuration names.
+	Shared bool `json:"shared,omitempty"`
 	// Handle is the user ID that the authenticator was given.
 	Handle         []byte   `json:"handle"`
 	PublicKey      []byte   `json:"public_key"`
@@ -95,6 +112,7 @@ type Code struct {
 
 // Session is one signed-in browser or client.
 type Session struct {
+	Client
 	Hash string `json:"hash"`
 	// User is the exact name.
 	User    string `json:"user"`
@@ -155,6 +173,7 @@ func (a *Account) Clone() *Account {
 	c.Owner.IDs = maps.Clone(a.Owner.IDs)
 	c.Failures.Events = slices.Clone(a.Failures.Events)
 	c.Sessions, c.SignIns, c.Mailed = slices.Clone(a.Sessions), slices.Clone(a.SignIns), slices.Clone(a.Mailed)
+	c.Remembered, c.Receipts, c.Notices.Mailed = slices.Clone(a.Remembered), slices.Clone(a.Receipts), slices.Clone(a.Notices.Mailed)
 	c.Spent.Tokens, c.Spent.Recovery = slices.Clone(a.Spent.Tokens), slices.Clone(a.Spent.Recovery)
 	c.Spent.Passkeys, c.Spent.Challenges = slices.Clone(a.Spent.Passkeys), slices.Clone(a.Spent.Challenges)
 	return &c

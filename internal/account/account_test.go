@@ -42,6 +42,7 @@ func enrolled() *Account {
 		Failures: limiter.Tally{Events: []limiter.Event{{At: 100}}, Run: 1}, Streak: 1,
 		Sessions: []Session{{Hash: "s1", Seen: 100}, {Hash: "s2", Seen: 100}},
 		SignIns:  []SignIn{{Hash: "in"}}, Owner: Owner{User: "Alice", IDs: map[string]string{"shop": "7"}},
+		Remembered: []Remembered{{Hash: "m1"}}, Receipts: []Receipt{{Form: "f1"}}, Notices: Notices{Mailed: []int64{100}},
 		Spent: Spent{Tokens: []Mark{{"gone", 7}}, Passkeys: []Mark{{"lost", 3}}, Recovery: []string{"r0"}, Challenges: []string{"c0"}, Answered: 1},
 	}
 }

@@ -19,7 +19,12 @@ const alphabet = "0123456789abcdefghjkmnpqrstvwxyz"
 func NewCode() string {
 	var raw [CodeLength * 5 / 8]byte
 	_, _ = rand.Read(raw[:]) // never fails
-	return Grouped(base32.NewEncoding(alphabet).EncodeToString(raw[:]), "-")
+	return CodeFrom(raw[:])
+}
+
+// CodeFrom spells the first 120 of these random bits as a code.
+func CodeFrom(random []byte) string {
+	return Grouped(base32.NewEncoding(alphabet).EncodeToString(random[:CodeLength*5/8]), "-")
 }
 
 // Grouped splits ASCII text into groups of four.

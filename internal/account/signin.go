@@ -120,8 +120,10 @@ func (a *Account) EndSignIn(hash string) bool {
 	return len(a.SignIns) < before
 }
 
-// SignOutEverywhere ends every session and sign-in.
-func (a *Account) SignOutEverywhere() { a.Sessions, a.SignIns = nil, nil }
+// SignOutEverywhere ends every session and sign-in, and forgets every browser.
+func (a *Account) SignOutEverywhere() {
+	a.Sessions, a.SignIns, a.Remembered, a.Receipts = nil, nil, nil, nil
+}
 
 // SealKey encrypts a sign-in's key, bound to one account.
 func SealKey(ring *keys.Ring, id ID, key []byte) (string, error) {

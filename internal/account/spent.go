@@ -72,6 +72,7 @@ func (a *Account) RemovePasskeys(doomed func(Key) bool) {
 			return false
 		}
 		a.Spent.Passkeys = marked(a.Spent.Passkeys, spentPasskeys, a.keyMark(k))
+		a.ForgetBrowsersOf(Passkey)
 		return true
 	})
 }

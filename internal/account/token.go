@@ -85,6 +85,7 @@ func (a *Account) SetToken(factor string, t *Token) {
 		t.Next = max(t.Next, reached(a.Spent.Tokens, t.Fingerprint), reached(old, t.Fingerprint))
 	}
 	a.Spent.Tokens = marked(a.Spent.Tokens, spentTokens, old...)
+	a.ForgetBrowsersOf(factor)
 	*slot = t
 }
 

@@ -30,6 +30,7 @@ const (
 	LogName
 	Credential
 	Backup
+	Browser
 	purposes
 )
 

@@ -20,7 +20,7 @@
     check(parseFloat(getComputedStyle(e).fontSize) >= 16, "a phone would zoom in on this field", e);
   }
   for (const e of shown("#code")) check(e.autocomplete == "one-time-code" && e.inputMode == "numeric", "no autofill for the code", e);
-  for (const e of shown("input, button, .button, summary")) check(e.offsetHeight >= 44, "too small for a thumb", e);
+  for (const e of shown("input, button, .button, summary")) check((e.closest("label") ?? e).offsetHeight >= 44, "too small for a thumb", e);
 
   // WCAG 2, success criterion 1.4.3.
   const luminance = (colour) => {
