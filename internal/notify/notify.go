@@ -14,9 +14,10 @@ import (
 )
 
 const (
-	// The pause after a message doubles for as long as there is more to send or the webhook fails.
+	// The pause after a message doubles each time, until nothing has been waiting for the time of calm.
 	firstPause   = 2 * time.Second
 	longestPause = 15 * time.Minute
+	calm         = 5 * time.Minute
 
 	closeGrace = 2 * time.Second
 )
@@ -28,10 +29,12 @@ type Notifier struct {
 	closing chan struct{}
 	close   sync.Once
 
-	mu      sync.Mutex
-	pending summary
-	done    chan struct{} // nil unless the goroutine runs
-	abort   context.CancelFunc
+	mu        sync.Mutex
+	pending   summary
+	done      chan struct{} // nil unless the goroutine runs
+	abort     context.CancelFunc
+	pause     time.Duration // the goroutine's while it runs
+	idleSince time.Time
 }
 
 // New checks the URL without touching the network. Failures to deliver go to logger.
@@ -53,6 +56,9 @@ func (n *Notifier) Add(e audit.Entry) {
 	defer n.mu.Unlock()
 	n.pending[topic].add(e)
 	if n.done == nil {
+		if time.Since(n.idleSince) > calm {
+			n.pause = firstPause
+		}
 		ctx, abort := context.WithCancel(context.Background())
 		n.done, n.abort = make(chan struct{}), abort
 		go n.run(ctx)
@@ -73,7 +79,7 @@ func (n *Notifier) Close() {
 
 func (n *Notifier) run(ctx context.Context) {
 	var unsent summary
-	for pause := firstPause; n.take(&unsent); pause = min(2*pause, longestPause) {
+	for ; n.take(&unsent); n.pause = min(2*n.pause, longestPause) {
 		last := n.isClosing()
 		err := n.post(ctx, unsent.text())
 		refusal, _ := errors.AsType[*refusal](err)
@@ -85,10 +91,10 @@ func (n *Notifier) run(ctx context.Context) {
 			unsent = summary{}
 		}
 		if refusal != nil {
-			pause = min(max(pause, refusal.retryAfter), longestPause)
+			n.pause = min(max(n.pause, refusal.retryAfter), longestPause)
 		}
 		select {
-		case <-time.After(pause):
+		case <-time.After(n.pause):
 		case <-n.closing:
 		}
 	}
@@ -104,7 +110,7 @@ func (n *Notifier) take(unsent *summary) bool {
 	}
 	n.abort()
 	close(n.done)
-	n.done = nil
+	n.done, n.idleSince = nil, time.Now()
 	return false
 }
 

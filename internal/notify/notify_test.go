@@ -78,6 +78,20 @@ func TestAFloodBecomesAFewSummaries(t *testing.T) {
 	})
 }
 
+func TestATrickleIsFoldedToo(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newChat()
+		for range 360 {
+			c.Add(locked("alice"))
+			time.Sleep(10 * time.Second)
+		}
+		c.Close()
+		if len(c.texts) > 15 {
+			t.Errorf("sent at %v", c.times)
+		}
+	})
+}
+
 func TestRetriesLoseNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := newChat(errors.New("away"), &refusal{status: 503}, &refusal{status: 429, retryAfter: time.Minute}, nil, &refusal{status: 404})
