@@ -54,11 +54,15 @@ func marked(marks []Mark, most int, more ...Mark) []Mark {
 	for _, m := range more {
 		m.Next = max(m.Next, reached(marks, m.Fingerprint))
 		marks = slices.DeleteFunc(marks, func(old Mark) bool { return old.Fingerprint == m.Fingerprint })
-		if m.Next > 0 {
-			marks = appendLatest(marks, m, most)
-		}
+		marks = appendLatest(marks, m, most)
 	}
 	return marks
+}
+
+// counting drops the marks of passkeys that keep no sign count. A token's mark
+// matters even at zero, since it keeps an import from bringing the token back.
+func counting(marks ...Mark) []Mark {
+	return slices.DeleteFunc(marks, func(m Mark) bool { return m.Next == 0 })
 }
 
 func (a *Account) keyMark(k Key) Mark {
@@ -71,7 +75,7 @@ func (a *Account) RemovePasskeys(doomed func(Key) bool) {
 		if !doomed(k) {
 			return false
 		}
-		a.Spent.Passkeys = marked(a.Spent.Passkeys, spentPasskeys, a.keyMark(k))
+		a.Spent.Passkeys = marked(a.Spent.Passkeys, spentPasskeys, counting(a.keyMark(k))...)
 		a.ForgetBrowsersOf(Passkey)
 		return true
 	})
@@ -150,7 +154,7 @@ func (a *Account) keepMarks(was *Account) {
 	for i, k := range a.Passkeys {
 		a.Passkeys[i].SignCount = max(k.SignCount, uint32(reached(passkeys, a.keyMark(k).Fingerprint)))
 	}
-	a.Spent.Tokens, a.Spent.Passkeys = marked(nil, spentTokens, highest(tokens)...), marked(nil, spentPasskeys, highest(passkeys)...)
+	a.Spent.Tokens, a.Spent.Passkeys = marked(nil, spentTokens, highest(tokens)...), marked(nil, spentPasskeys, counting(highest(passkeys)...)...)
 }
 
 // highest raises each mark to the highest of its fingerprint, so that none is lowered when an earlier one is pushed out.

@@ -47,7 +47,6 @@ func TestImportNeverOpensAnAccountToAPassword(t *testing.T) {
 func TestARemovedTokenComesBackOnlyWhenAsked(t *testing.T) {
 	w := setup{}.open(t)
 	w.load("", aliceCSV)
-	w.edit("default", "alice", func(a *account.Account) { a.TOTP.Next = 1 })
 	must(w.Reset(t.Context(), "", "alice"))
 	w.wantImport(aliceCSV, ImportOptions{}, "0 0 [] [alice] [{2 alice the token was left out: it was removed")
 	w.load("", "user,secret\nalice,MZXW6YTBOJRGC6TROV2XQ33SMU\n")
