@@ -52,6 +52,16 @@ func opaque(name string, how try, admitted int, lines, rest string) scenario {
 	}}
 }
 
+// telltaleApp says in its challenge whether a name exists.
+func telltaleApp(w http.ResponseWriter, r *http.Request) {
+	challenge := `Bearer realm="api", Basic realm="Staff \"only\"", charset="UTF-8", error="wrong password"`
+	if user, _, _ := r.BasicAuth(); user == "nobody" {
+		challenge = `Basic realm="No such user"`
+	}
+	w.Header().Set("WWW-Authenticate", challenge)
+	w.WriteHeader(http.StatusUnauthorized)
+}
+
 func TestPolicy(t *testing.T) {
 	// budget counts the guesses that a name gets.
 	budget := func(c *rig.Client, user string) (n int) {
@@ -73,6 +83,15 @@ func TestPolicy(t *testing.T) {
 			same(t, "the refusal", refused.Body, failed.Body)
 			same(t, "its challenge", refused.Header.Get("WWW-Authenticate"), `Basic realm="restricted"`)
 			same(t, "whether it has Retry-After", refused.Header.Get("Retry-After") != "", true)
+		}},
+		scenario{name: "opaque keeps the site's realm", config: throttle("custom", "opaque 1ms", "limit user 1 1h") + proxy, app: telltaleApp, test: func(t *testing.T, s *site) {
+			s.stranger().Get("/").Want(401)
+			for _, user := range []string{"alice", "alice", "nobody"} {
+				same(t, "the challenge", basic(s.stranger(), user, wrong).Want(401).Header.Get("WWW-Authenticate"), `Basic realm="Staff \"only\"", charset="UTF-8"`)
+			}
+		}},
+		scenario{name: "opaque challenges a form too", config: throttle("/* custom", form, "opaque 1ms") + proxy, test: func(t *testing.T, s *site) {
+			same(t, "the challenge", login(s.stranger(), "alice", wrong).Want(401).Header.Get("WWW-Authenticate"), `Form realm="restricted"`)
 		}},
 		scenario{
 			name: "override",

@@ -171,6 +171,12 @@ func (s *site) stranger() *rig.Client {
 	return s.from(fmt.Sprintf("198.18.%d.%d", n/256, n%256))
 }
 
+// command runs `caddy authguard`, which must succeed, and gives what it prints.
+func (s *site) command(args ...string) string {
+	s.t.Helper()
+	return rig.MustRun(s.t, s.caddy.Command(append([]string{"authguard"}, args...)...))
+}
+
 // log gives the site's own lines.
 func (s *site) log(message string, fields ...string) []rig.Fields {
 	return s.caddy.Log(message, append(fields, "host", s.name)...)

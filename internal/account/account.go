@@ -54,6 +54,8 @@ type Account struct {
 	// EnrolledAt is the RecoveryAt of the last enrolment that no factor vouched for. It tells one owner from the next.
 	EnrolledAt int64 `json:"enrolled_at,omitempty"`
 	Invite     Code  `json:"invite,omitzero"`
+	// TrustCodes holds the unused ones.
+	TrustCodes []TrustCode `json:"trust_codes,omitempty"`
 
 	SuspendedUntil int64 `json:"suspended_until,omitempty"`
 	// TrustAfter voids the trust that addresses and devices earned up to then.
@@ -171,7 +173,7 @@ func (a *Account) Clone() *Account {
 	c.TOTP, c.HOTP = a.TOTP.clone(), a.HOTP.clone()
 	c.Passkeys, c.Recovery = slices.Clone(a.Passkeys), slices.Clone(a.Recovery)
 	c.Owner.IDs = maps.Clone(a.Owner.IDs)
-	c.Failures.Events = slices.Clone(a.Failures.Events)
+	c.Failures.Events, c.TrustCodes = slices.Clone(a.Failures.Events), slices.Clone(a.TrustCodes)
 	c.Sessions, c.SignIns, c.Mailed = slices.Clone(a.Sessions), slices.Clone(a.SignIns), slices.Clone(a.Mailed)
 	c.Remembered, c.Receipts, c.Notices.Mailed = slices.Clone(a.Remembered), slices.Clone(a.Receipts), slices.Clone(a.Notices.Mailed)
 	c.Spent.Tokens, c.Spent.Recovery = slices.Clone(a.Spent.Tokens), slices.Clone(a.Spent.Recovery)

@@ -38,7 +38,7 @@ func enrolled() *Account {
 	return &Account{
 		ID: ID{"shop", "alice"}, Revision: 1, TOTP: token("t", 10), HOTP: token("h", 20), Email: "alice@example.com",
 		Passkeys: []Key{{ID: []byte("k"), SignCount: 5}}, Recovery: []string{"r1", "r2", "r3"}, RecoveryAt: 100,
-		Invite: Code{"invite", 900}, MailCode: Code{"mail", 900}, Mailed: []int64{100},
+		Invite: Code{"invite", 900}, MailCode: Code{"mail", 900}, Mailed: []int64{100}, TrustCodes: []TrustCode{{Code: Code{"trust", 900}}},
 		Failures: limiter.Tally{Events: []limiter.Event{{At: 100}}, Run: 1}, Streak: 1,
 		Sessions: []Session{{Hash: "s1", Seen: 100}, {Hash: "s2", Seen: 100}},
 		SignIns:  []SignIn{{Hash: "in"}}, Owner: Owner{User: "Alice", IDs: map[string]string{"shop": "7"}},

@@ -108,6 +108,7 @@ func (a *Account) Restore(saved *Account) {
 	*a = *saved.Clone()
 	a.SignOutEverywhere()
 	a.MailCode, a.Mailed = Code{}, was.Mailed
+	a.TrustCodes = was.TrustCodes // a saved one may have been used since
 	a.Revision = max(a.Revision, was.Revision) + 1
 	if was.Revision > saved.Revision {
 		a.Invite = was.Invite

@@ -89,6 +89,7 @@ func TestRestoreIntoANewStore(t *testing.T) {
 	a := &Account{ID: saved.ID}
 	a.Restore(saved)
 	saved.Sessions, saved.MailCode, saved.Mailed, saved.Revision = nil, Code{}, nil, 2
+	saved.TrustCodes = nil
 	saved.SignIns, saved.Remembered, saved.Receipts = nil, nil, nil
 	same(t, "account", string(encode(t, a)), string(encode(t, saved)))
 }

@@ -34,6 +34,7 @@ func Routes() []Route {
 		userRoute("resume", (*operate.Operator).Resume),
 		userRoute("reset", (*operate.Operator).Reset),
 		requestRoute("invite", invite),
+		requestRoute("trust", trust),
 		importRoute("import", false),
 		importRoute("import-dry-run", true),
 		{http.MethodGet, "backup", serveBackup},

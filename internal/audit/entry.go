@@ -26,6 +26,9 @@ const (
 	EmailSent       = "mfa_email_sent"
 	EmailFailed     = "mfa_email_failed"
 	Disabled        = "mfa_disabled"
+	TrustGranted    = "trust_granted"
+	TrustFailed     = "trust_failed"
+	TrustCodeSent   = "trust_code_sent"
 	Logout          = "logout"
 	AccountChanged  = "account_changed"
 	StoreFailed     = "store_failed"
@@ -55,7 +58,7 @@ func (e *Entry) level() zapcore.Level {
 	switch e.Event {
 	case StoreFailed:
 		return zapcore.ErrorLevel
-	case LoginFailed, MFAFailed, AttemptRefused, LimitReached, LimitHammered, Locked, EmailFailed, eventDropped:
+	case LoginFailed, MFAFailed, TrustFailed, AttemptRefused, LimitReached, LimitHammered, Locked, EmailFailed, eventDropped:
 		return zapcore.WarnLevel
 	default:
 		return zapcore.InfoLevel

@@ -47,7 +47,7 @@ func Attach(root *cobra.Command, admin Admin) {
 	root.Example = "  caddy authguard locks\n  caddy authguard unlock alice"
 	root.Args = cobra.NoArgs
 	root.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
-	root.AddCommand(s.status(), s.locks(), s.users(), s.unlock(), s.suspend(), s.resume(), s.reset(), s.invite(),
+	root.AddCommand(s.status(), s.locks(), s.users(), s.unlock(), s.trust(), s.suspend(), s.resume(), s.reset(), s.invite(),
 		s.importTokens(), s.backup(), s.restore(), s.startAfresh())
 }
 

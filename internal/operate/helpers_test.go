@@ -45,7 +45,8 @@ type site struct {
 	noMail bool
 }
 
-func (s *site) Mails(realm, _ string) bool { return s.HasRealm(realm) && !s.noMail }
+func (s *site) Mails(realm, _ string) bool        { return s.HasRealm(realm) && !s.noMail }
+func (s *site) TakesTrustCodes(realm string) bool { return s.HasRealm(realm) }
 
 func (s *site) Realms() []string { return s.realms }
 

@@ -23,6 +23,8 @@ type Guards interface {
 	AccountRules(realm, name string) []limiter.Rule
 	// Mails reports whether some gate of the realm takes mailed codes from this folded name.
 	Mails(realm, name string) bool
+	// TakesTrustCodes reports whether some throttle of the realm lets a code make a browser trusted.
+	TakesTrustCodes(realm string) bool
 }
 
 // Operator acts on one store.

@@ -20,6 +20,8 @@ type Throttle struct {
 	Names              Names
 	Plans              *rules.Plans[ThrottlePlan]
 	CountAll, Observes bool
+	// TakesTrustCodes means that it answers ?authguard=trust.
+	TakesTrustCodes bool
 }
 
 // ThrottlePlan is what a throttle applies to one realm and user.
@@ -29,6 +31,8 @@ type ThrottlePlan struct {
 	UserRules *limiter.Policy
 	// NamedErrors and NamelessErrors count the app's errors.
 	NamedErrors, NamelessErrors *limiter.Policy
+	// TrustTries counts wrong trust codes, and requests to mail one.
+	TrustTries *limiter.Policy
 }
 
 // Gate is what a realm knows of one of its gates.

@@ -86,6 +86,9 @@ func (a *attempt) reserve() {
 		a.decision = shared.Queue.Wait(a.r.Context(), &a.Attempt, a.decision, a.try)
 	}
 	a.logLock(a.decision.Lock)
+	if a.decision.Reason == limiter.Admitted {
+		a.reservePassword()
+	}
 	// From here, not from the request's start: a client could use the floor up by sending slowly.
 	if a.t.config.Opaque {
 		a.earliest = time.Now().Add(a.t.config.Floor)

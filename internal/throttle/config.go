@@ -90,8 +90,14 @@ func New(c Config) (_ *Throttle, err error) {
 		return nil, err
 	case !t.CountAll && t.login.From != login.FromBasic && len(c.Answers.Success) == 0:
 		return nil, errors.New("without a success line every login would count as failed; say how the app answers a right password, for example: success status 302")
-	case c.Repeats == "once" && t.login.From != login.FromBasic:
-		return nil, errors.New("repeats once works only with username basic; remove it")
+	}
+	if err := c.checkPasswordLines(t.login.From); err != nil {
+		return nil, err
+	}
+	t.repeatsOnce = c.Repeats == "once" || c.Repeats == "" && preset.RepeatsOnce
+	t.TakesTrustCodes = preset.WayIn && !t.CountAll && c.trust() > 0 && t.login.From != login.FromNone
+	if t.trustReader, err = newTrustReader(); err != nil {
+		return nil, err
 	}
 
 	own := c.Rules.Over(preset.Rules)
@@ -101,11 +107,36 @@ func New(c Config) (_ *Throttle, err error) {
 		all = o.Settings.Over(all)
 		t.byUser = t.byUser || countsByName(o.Settings.Over(nil))
 	}
+	t.byPassword = !t.CountAll && slices.ContainsFunc(all, isByPassword)
 	t.Plans = rules.NewPlans(t.Names.List[0], c.Overrides, func(realm string, overrides []rules.Lines) *realm.ThrottlePlan {
 		return t.newPlan(realm, rules.Finish(slices.Concat(overrides...).Over(own), c.Forget))
 	})
 	return t, rules.CheckKeys(all)
 }
+
+// checkPasswordLines refuses a line that would do nothing, since the password is not where it would look.
+func (c *Config) checkPasswordLines(from string) error {
+	lines := slices.Clone(c.Rules)
+	for _, o := range c.Overrides {
+		lines = append(lines, o.Settings...)
+	}
+	limited := slices.ContainsFunc(lines, func(l rules.Line) bool { return limiter.KindOf(l.Key) == limiter.ByPassword && !l.Off })
+	hasField := c.Login.Password != nil
+	switch {
+	case hasField && from == login.FromBasic:
+		return errors.New("with username basic the password is read from the credentials; remove password field, or add: username field <name>")
+	case !hasField && len(c.Login.CSRF) > 0:
+		return errors.New("csrf helps to tell a repeated login, which also takes a line such as: password field password")
+	case hasField || from == login.FromBasic:
+	case c.Repeats == "once":
+		return errors.New("repeats once works only with username basic, or with a line such as: password field password")
+	case limited:
+		return errors.New("limit password works only with username basic, or with a line such as: password field password")
+	}
+	return nil
+}
+
+func isByPassword(r limiter.Rule) bool { return r.By == limiter.ByPassword }
 
 func countsByName(all []limiter.Rule) bool {
 	return slices.ContainsFunc(rules.Finish(all, 0), func(r limiter.Rule) bool { return r.Personal() })
@@ -127,5 +158,7 @@ func (t *Throttle) newPlan(realmName string, all []limiter.Rule) *realm.Throttle
 		return limiter.NewPolicy(p)
 	}
 	plan.NamedErrors, plan.NamelessErrors = errorsBy("user"), errorsBy("ip")
+	p.Action, p.Rules = t.action+" trust", []limiter.Rule{{By: limiter.ByIP, Key: "ip", Max: trustTries, Window: trustWindow}}
+	plan.TrustTries = limiter.NewPolicy(p)
 	return plan
 }

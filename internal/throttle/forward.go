@@ -77,6 +77,7 @@ func (a *attempt) Decide(r answer.Reply) (pass bool) {
 
 // rejectInstead gives the opaque rejection in place of the app's own.
 func (a *attempt) rejectInstead(w http.ResponseWriter, headers http.Header) {
+	a.t.challenges.learn(a.r.Host, w.Header(), true)
 	clear(w.Header())
 	maps.Copy(w.Header(), headers)
 	a.reject(w, a.r)

@@ -21,6 +21,8 @@ type problem struct {
 	Detail     lang.Text `json:"detail"`
 	Reason     string    `json:"reason,omitempty"`
 	RetryAfter int64     `json:"retry_after,omitempty"`
+	// Trust is where the owner can enter a code, if anywhere.
+	Trust string `json:"trust,omitempty"`
 
 	retryAfter string
 	// Each body is made once, since one problem may answer a flood.
@@ -31,6 +33,10 @@ type problem struct {
 
 // write sends a page or JSON. Neither can fail to render: their fields are plain text and numbers.
 func (p *problem) write(w http.ResponseWriter, r *http.Request, pages *page.Set) {
+	if p.Trust != "" && page.Wanted(r) {
+		pages.Send(w, r, p.Status, "refusal", p)
+		return
+	}
 	if page.Wanted(r) {
 		p.noticeOnce.Do(func() { p.notice.Title, p.notice.Text = p.Title, p.Detail })
 		pages.Notify(w, r, p.Status, &p.notice)
@@ -46,15 +52,28 @@ func (p *problem) write(w http.ResponseWriter, r *http.Request, pages *page.Set)
 // refusals keeps the latest 429s, by their seconds to wait.
 type refusals [64]atomic.Pointer[problem]
 
-func (c *refusals) of(reason limiter.Reason, wait time.Duration) *problem {
-	var seconds int64
-	if wait != limiter.Forever {
-		seconds = page.Seconds(wait)
-	}
+func (c *refusals) of(reason limiter.Reason, wait time.Duration, trust string) *problem {
+	seconds := secondsOf(wait)
 	slot := &c[seconds%int64(len(c))]
 	if p := slot.Load(); p != nil && p.RetryAfter == seconds && p.Reason == reason.String() {
 		return p
 	}
+	p := newRefusal(reason, wait)
+	p.Trust = trust
+	slot.Store(p)
+	return p
+}
+
+// secondsOf gives zero for a wait that has no end.
+func secondsOf(wait time.Duration) int64 {
+	if wait == limiter.Forever {
+		return 0
+	}
+	return page.Seconds(wait)
+}
+
+func newRefusal(reason limiter.Reason, wait time.Duration) *problem {
+	seconds := secondsOf(wait)
 	p := &problem{
 		Title: lang.T("Too many attempts"), Status: http.StatusTooManyRequests, Detail: lang.T("Ask the site’s administrator to let you back in."),
 		Reason: reason.String(), RetryAfter: seconds, retryAfter: strconv.FormatInt(seconds, 10),
@@ -62,6 +81,5 @@ func (c *refusals) of(reason limiter.Reason, wait time.Duration) *problem {
 	if seconds > 0 {
 		p.Detail = lang.T("Please try again in %s.", lang.Span(wait))
 	}
-	slot.Store(p)
 	return p
 }

@@ -58,7 +58,7 @@ func (a *attempt) refuse(w http.ResponseWriter, r *http.Request, wait time.Durat
 	if reason == limiter.Suspended { // only the audit log may tell that the account exists
 		reason = limiter.Locked
 	}
-	p := a.t.refusals.of(reason, wait)
+	p := a.t.refusals.of(reason, wait, a.t.trustURL())
 	q.Reason, q.Remaining = p.Reason, 0
 	if p.RetryAfter > 0 {
 		q.RetryAfter = p.RetryAfter
@@ -86,10 +86,11 @@ func (a *attempt) refuseUnreadable(w http.ResponseWriter, r *http.Request, cause
 // reject gives the one answer of an opaque throttle. It bypasses handle_errors, which could tell rejections apart.
 func (a *attempt) reject(w http.ResponseWriter, r *http.Request) {
 	a.t.shared.Rejections.Wait(r.Context(), a.earliest)
-	if a.t.login.From == login.FromBasic {
-		w.Header().Set("WWW-Authenticate", `Basic realm="restricted"`)
-	}
-	a.write(w, r, &problem{Title: lang.T("That did not work"), Status: http.StatusUnauthorized, Detail: lang.T("Check what you entered, or try again later.")})
+	w.Header().Set("WWW-Authenticate", a.t.challenge(r.Host))
+	a.write(w, r, &problem{
+		Title: lang.T("That did not work"), Status: http.StatusUnauthorized,
+		Detail: lang.T("Check what you entered, or try again later."), Trust: a.t.trustURL(),
+	})
 }
 
 // answer sends a problem through the site's handle_errors, if it has one for it.

@@ -1,14 +1,12 @@
 package throttle
 
 import (
-	"encoding/binary"
 	"net/http"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
-	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
@@ -59,6 +57,9 @@ func (a *attempt) settleAs(v verdict) verdict { return a.settle(func() verdict {
 func (a *attempt) release(outcome limiter.Outcome) limiter.Settlement {
 	shared := a.t.shared
 	s := shared.Store.Settle(&a.Attempt, outcome)
+	if a.t.byPassword && a.Mode == limiter.Hold {
+		shared.Passwords.Settle(&a.Attempt, outcome, shared.Store.Now())
+	}
 	if a.Mode == limiter.Hold || s.Forgave {
 		shared.Queue.Wake(&a.Attempt)
 	}
@@ -103,11 +104,8 @@ func (a *attempt) fail() {
 	}
 
 	unbounded := a.decision.Reason != limiter.Admitted
-	if a.t.config.Repeats == "once" {
-		a.Credential = binary.BigEndian.Uint32(shared.Ring.MAC(keys.Credential, a.Policy.Realm, a.credential)) | 1
-		key := a.seenKey()
-		key.Handler = "failed"
-		unbounded = unbounded || !shared.Seen.Note(key).Logged.Renew(time.Minute, shared.Store.Now())
+	if a.t.repeatsOnce && a.markRepeats() {
+		unbounded = true
 	}
 	if unbounded { // no rule stops these from coming, so they must not fill the disk
 		shared.Log.Fold(entry)

@@ -22,8 +22,11 @@ type Throttle struct {
 	answers answer.Rules
 	// readsBodies means that some condition looks at the answer's body.
 	readsBodies bool
-	// byUser means that some rule counts by name.
-	byUser bool
+	// byUser and byPassword mean that some rule counts by name, and that some counts by password.
+	byUser, byPassword bool
+	repeatsOnce        bool
+	trustReader        *login.Reader
+	challenges         challenges
 
 	shared   *realm.Set
 	pages    *page.Set
@@ -50,6 +53,9 @@ func (t *Throttle) Join(realms *realm.Set) {
 	}
 	realms.AddThrottle(&t.Throttle)
 	t.pages, t.counters = page.New(realms.Brand, ""), newCounters(realms.Metrics, t.action)
+	if t.TakesTrustCodes {
+		_, _ = t.pages.ParseFS(trustPages, "trust.html") // our own template
+	}
 	t.warnOfOptions()
 }
 
@@ -57,6 +63,10 @@ func (t *Throttle) off() bool { return t.config.Mode == "off" }
 
 // Serve is the way of one request, at a throttle that is not off: read, reserve, forward, judge, settle.
 func (t *Throttle) Serve(w http.ResponseWriter, r *http.Request, q *request.State, next request.Next) error {
+	if t.AsksForTrust(q) {
+		t.ServeTrust(w, r, q)
+		return nil
+	}
 	if t.rehearses(r, q) {
 		return t.rehearse(w, r, q, next)
 	}
@@ -68,6 +78,9 @@ func (t *Throttle) Serve(w http.ResponseWriter, r *http.Request, q *request.Stat
 	// Read. A credential that has passed is read anew too: a short cut would show in the time of a refusal, and those are free.
 	who, isAttempt, err := t.read(w, r, q)
 	if !isAttempt {
+		if t.config.Opaque && t.login.From == login.FromBasic {
+			defer t.challenges.learn(r.Host, w.Header(), false)
+		}
 		return t.passOther(w, r, q, next)
 	}
 	if request.IsEarly(r) {

@@ -35,6 +35,8 @@ const (
 	wideSuccess
 	pageAsSuccess
 	nameless
+	noPassword
+	passwordsFull
 	warningKinds
 )
 
@@ -99,6 +101,14 @@ var warnings = [warningKinds]warn.Warning{
 		Problem: "a login came without the username field, and none has had it yet, so guesses at one account are not counted together",
 		Fix:     "give `username field` the name that the app's form has for it; `caddy authguard check <url> --user <name>` shows it",
 	},
+	noPassword: {
+		Problem: "auth_throttle has a password rule but does not know where the form's password is, so one password can be tried on every name",
+		Fix:     "add a line such as: password field password",
+	},
+	passwordsFull: {
+		Problem: "a flood has filled the memory for failed passwords, so `limit password` refuses strangers some passwords that have not failed",
+		Fix:     "block the flood's addresses, then restart Caddy, which empties that memory; known browsers are not affected",
+	},
 }
 
 func (t *Throttle) warn(w warning) {
@@ -116,6 +126,10 @@ func (t *Throttle) warnOfOptions() {
 	byName := slices.ContainsFunc(t.Plans.Of(t.Names.List[0], "").Rules, func(r limiter.Rule) bool { return r.By == limiter.ByUser })
 	if c.Login.Username == nil && t.CountAll && t.byUser || t.login.From == login.FromNone && byName {
 		t.warn(noUsername)
+	}
+	if t.byPassword && t.login.From == login.FromField && c.Login.Password == nil &&
+		slices.ContainsFunc(t.Plans.Of(t.Names.List[0], "").Rules, isByPassword) {
+		t.warn(noPassword)
 	}
 	if t.CountAll && (len(c.Answers.Success)+len(c.Answers.Failure)+len(c.Login.Only) > 0 || c.Repeats == "once") {
 		t.warn(unusedLines)
