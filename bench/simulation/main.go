@@ -72,7 +72,7 @@ func figure(n float64) string {
 	case n >= 10 || n == 0:
 		return fmt.Sprintf("%.0f", n)
 	case n < 0.001:
-		return "<0.001"
+		return "under 0.001"
 	}
 	return fmt.Sprintf("%.2g", n)
 }
