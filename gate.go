@@ -53,11 +53,17 @@ type Gate struct {
 	// then sent the cookie. Default: each host has its own.
 	CookieDomain string `json:"cookie_domain,omitempty"`
 
+	// Address ranges, such as 192.168.1.0/24, from which the password alone will do. Behind a proxy this takes
+	// trusted_proxies_strict. A tunnel or Docker's port proxy can make everyone look local. Default: none.
+	TrustedNetworks []string `json:"trusted_networks,omitempty"`
+
 	// "enforce" (the default) or "off".
 	Mode string `json:"mode,omitempty"`
 
 	app    *App
 	engine *gate.Gate
+	// templates means that a page behind this gate may include others.
+	templates bool
 }
 
 // CaddyModule implements caddy.Module.
@@ -87,7 +93,17 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.
 	if !g.engine.Off() && !g.app.admits(w, r, q) {
 		return nil
 	}
+	if g.templates {
+		q.LendToIncludes(r)
+	}
 	return g.engine.Serve(w, r, &q.Request, next)
+}
+
+// placeGate tells a handler that is a gate of one site that it stands in.
+func placeGate(h caddyhttp.MiddlewareHandler, site caddyhost.Site) {
+	if g, ok := h.(*Gate); ok {
+		g.engine.Hosts, g.templates = append(g.engine.Hosts, site.Hosts...), g.templates || site.Templates
+	}
 }
 
 func (g *Gate) config() *gate.Config {
@@ -98,7 +114,7 @@ func (g *Gate) config() *gate.Config {
 			return rules.Override[gate.Settings]{Target: rules.Target(o.target), Settings: o.config()}
 		}),
 		Forget: time.Duration(g.Forget), ShareLockout: g.ShareLockout, Opaque: g.Opaque != nil, Floor: g.Opaque.floor(),
-		CookieDomain: g.CookieDomain, Mode: g.Mode,
+		CookieDomain: g.CookieDomain, TrustedNetworks: g.TrustedNetworks, Mode: g.Mode,
 	}
 }
 
@@ -119,6 +135,9 @@ type gateSettings struct {
 
 	// The longest that a sign-in lasts unused. Default: 1h.
 	Idle caddy.Duration `json:"idle,omitempty"`
+
+	// Offers to skip the code on a browser for this long. The password is still asked for. Default: no such offer.
+	Remember caddy.Duration `json:"remember,omitempty"`
 
 	// The default is `lockout user 5 15m`.
 	ruleLines
@@ -145,7 +164,8 @@ type gateOverride struct {
 
 func (s gateSettings) config() gate.Settings {
 	return gate.Settings{
-		Factors: s.Factors, Enroll: s.Enroll, Session: time.Duration(s.Session), Idle: time.Duration(s.Idle), Rules: s.ruleLines.config(),
+		Factors: s.Factors, Enroll: s.Enroll, Session: time.Duration(s.Session), Idle: time.Duration(s.Idle),
+		Remember: time.Duration(s.Remember), Rules: s.ruleLines.config(),
 		TOTP: gate.TOTP{Digits: s.TOTP.Digits, Period: time.Duration(s.TOTP.Period), Algorithm: s.TOTP.Algorithm, Skew: s.TOTP.Skew},
 	}
 }

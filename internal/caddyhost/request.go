@@ -22,6 +22,8 @@ const requestKey = "authguard}request"
 type Request struct {
 	gate.Request
 	repl *caddy.Replacer
+	// loan is set if this request includes other pages, or is such a page.
+	loan *loan
 }
 
 // RequestOf keeps the state in the replacer. The vars have no lock, and after forward_auth
@@ -32,12 +34,15 @@ func RequestOf(r *http.Request) *Request {
 	if q, ok := repl.Get(requestKey); ok {
 		return q.(*Request)
 	}
-	q := &Request{repl: repl}
-	q.State = request.State{Server: q, Values: repl, URL: ctx.Value(caddyhttp.OriginalRequestCtxKey).(http.Request).URL, Remaining: -1, RetryAfter: -1}
+	q, original := &Request{repl: repl}, ctx.Value(caddyhttp.OriginalRequestCtxKey).(http.Request)
+	q.State = request.State{Server: q, Values: repl, URL: original.URL, Remaining: -1, RetryAfter: -1}
 	vars := ctx.Value(caddyhttp.VarsCtxKey).(map[string]any)
 	q.ClientIP, _ = vars[caddyhttp.ClientIPVarKey].(string)
 	q.Proxied, _ = vars[caddyhttp.TrustedProxyVarKey].(bool)
 	q.Secure = r.TLS != nil || q.Proxied && isSecure(r.Header.Get("X-Forwarded-Proto"))
+	if original.RequestURI == "" { // every request from a client has one
+		q.borrow(r)
+	}
 	repl.Map(q.placeholder)
 	return q
 }

@@ -39,15 +39,16 @@ type Config struct {
 	Forget, Floor        time.Duration
 	ShareLockout, Opaque bool
 	CookieDomain, Mode   string
+	TrustedNetworks      []string
 }
 
 // Settings are the options that an override can change.
 type Settings struct {
-	Factors       []string
-	Enroll        string
-	TOTP          TOTP
-	Session, Idle time.Duration
-	Rules         rules.Lines
+	Factors                 []string
+	Enroll                  string
+	TOTP                    TOTP
+	Session, Idle, Remember time.Duration
+	Rules                   rules.Lines
 }
 
 // TOTP says how new authenticator apps are set up.
@@ -79,7 +80,7 @@ func (s Settings) Check() error {
 	}
 	return cmp.Or(
 		option.Choice("enroll", s.Enroll, enrollSelf, enrollInvite, enrollOptional), s.TOTP.check(),
-		option.OptionalSpan("session", s.Session), option.OptionalSpan("idle", s.Idle), s.Rules.Check(), s.Rules.CheckForGate(),
+		option.OptionalSpan("session", s.Session), option.OptionalSpan("idle", s.Idle), option.OptionalSpan("remember", s.Remember), s.Rules.Check(), s.Rules.CheckForGate(),
 	)
 }
 
@@ -97,8 +98,9 @@ func (c *Config) Check() error {
 	case c.Reauth != "" && !placeholder.In(c.Reauth) && !isWebURL(c.Reauth):
 		return errReauthURL
 	}
+	_, err := parseNetworks(c.TrustedNetworks)
 	return cmp.Or(
-		c.Realm.Check(), c.Settings.Check(), rules.CheckOverrides(c.Overrides), option.OptionalSpan("the opaque floor", c.Floor),
+		err, c.Realm.Check(), c.Settings.Check(), rules.CheckOverrides(c.Overrides), option.OptionalSpan("the opaque floor", c.Floor),
 		option.OptionalSpan("forget", c.Forget), option.Choice("mode", c.Mode, "enforce", "off"),
 	)
 }
@@ -134,6 +136,7 @@ func New(c Config) (*Gate, error) {
 		Names: c.Realm.Names(), ShareLockout: c.ShareLockout,
 		User: placeholder.New(cmp.Or(c.User, "{"+placeholder.UserID+"}")), Email: placeholder.New(c.Email),
 	}}
+	g.networks, _ = parseNetworks(c.TrustedNetworks) // checked above
 	g.plans = rules.NewPlans(g.Names.List[0], c.Overrides, c.newPlan)
 	g.Plan = func(realm, name string) *realm.GatePlan { return &g.plans.Of(realm, name).realm }
 	g.LongestSession = c.newPlan("", nil).secondStep.Session
@@ -158,7 +161,7 @@ func (c *Config) newPlan(realmName string, overrides []Settings) *plan {
 		if s.TOTP.Skew != nil {
 			p.Skew = *s.TOTP.Skew
 		}
-		p.Session, p.Idle = cmp.Or(s.Session, p.Session), cmp.Or(s.Idle, p.Idle)
+		p.Session, p.Idle, p.Remember = cmp.Or(s.Session, p.Session), cmp.Or(s.Idle, p.Idle), cmp.Or(s.Remember, p.Remember)
 		p.Digits, p.Period = cmp.Or(s.TOTP.Digits, p.Digits), cmp.Or(int(s.TOTP.Period/time.Second), p.Period)
 		p.Algorithm = cmp.Or(strings.ToUpper(s.TOTP.Algorithm), p.Algorithm)
 		enroll, all = cmp.Or(s.Enroll, enroll), s.Rules.Over(all)

@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/domain"
+	"github.com/caddyauthguard/caddy-authguard/internal/passed"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
 	"github.com/caddyauthguard/caddy-authguard/internal/request"
 	"github.com/caddyauthguard/caddy-authguard/internal/rules"
@@ -26,9 +28,12 @@ const PasswordOnly = "pwd"
 // Gate is one mfa_gate. It is safe for parallel use.
 type Gate struct {
 	realm.Gate
-	config Config
-	plans  *rules.Plans[plan]
-	shared *realm.Set
+	config   Config
+	plans    *rules.Plans[plan]
+	shared   *realm.Set
+	networks []netip.Prefix
+	// Hosts are the names and patterns of the sites that the gate stands in. Set them before Start.
+	Hosts []string
 
 	// These are set by Start. peers holds every gate of the configuration, by ID.
 	secondStep *mfagate.Gate
@@ -67,14 +72,14 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *Request, next re
 		v.Deny(w, reason, cause)
 		return nil
 	}
-	amr := g.secondStep.Serve(w, r, v.identity())
-	if amr == "" {
+	pass := g.secondStep.Admit(w, r, v.identity())
+	if pass.AMR == "" {
+		g.warnOfCrossSiteForm(r, q)
 		v.warnOfNesting()
 		g.warnOfDomain(r.Host)
 		return nil
 	}
-	v.Admit(w, amr)
-	return next.ServeHTTP(w, r)
+	return v.Admit(w, pass, next)
 }
 
 // TakeCookies keeps the gates' own cookies from the app.
@@ -86,17 +91,21 @@ type Visitor struct {
 	// gate's settings apply. It is not at, where the request stands, once a peer has taken the visit over.
 	gate, at *Gate
 	request  *Request
+	answer   passed.Writer
 }
 
 // Visitor puts a user before the gate. Its realm has no name if the request is in none of the gate's.
 func (g *Gate) Visitor(r *http.Request, q *Request, user string) *Visitor {
 	in := g.shared.Of(g.Names.Of(q.Values))
-	return &Visitor{realm.Visitor{Realm: in, User: user, Folded: limiter.Fold(user), HTTP: r, Request: &q.State}, g, g, q}
+	return &Visitor{Visitor: realm.Visitor{Realm: in, User: user, Folded: limiter.Fold(user), HTTP: r, Request: &q.State}, gate: g, at: g, request: q}
 }
 
 func (v *Visitor) identity() mfagate.Visitor {
 	q := v.request
-	return mfagate.Visitor{Realm: v.Name, User: v.User, URL: q.URL, Secure: q.Secure, ClientIP: q.ClientIP, Cookies: q.cookies, Site: v}
+	return mfagate.Visitor{
+		Realm: v.Name, User: v.User, URL: q.URL, Secure: q.Secure, ClientIP: q.ClientIP, Proxied: q.Proxied,
+		TrustedNetwork: v.onTrustedNetwork(), Cookies: q.cookies, Site: v,
+	}
 }
 
 // unidentified says why the request has no account to check, if it has none.
@@ -120,13 +129,18 @@ func (v *Visitor) Deny(w http.ResponseWriter, reason string, cause error) {
 }
 
 // Admit lets the visitor go on to the app.
-func (v *Visitor) Admit(w http.ResponseWriter, amr string) {
-	q, shared := v.request, v.gate.shared
-	q.Answered, q.User, q.AMR, q.passed = false, v.User, amr, v
-	if amr != PasswordOnly || !v.SharesLockout || q.Trial != nil {
-		return
+func (v *Visitor) Admit(w http.ResponseWriter, pass mfagate.Pass, next request.Next) error {
+	q := v.request
+	q.Answered, q.User, q.AMR, q.passed = false, v.User, pass.AMR, v
+	if pass.Grant.Session == "" && v.SharesLockout && q.Trial == nil {
+		v.credit(w)
 	}
-	// They have no second step by which to earn the credit that a shared lockout keeps back.
+	return v.answer.Serve(w, v.HTTP, next, passed.Pass{Store: v.gate.shared.Store, ID: account.ID{Realm: v.Name, Name: v.Folded}, Grant: pass.Grant})
+}
+
+// credit gives someone who was asked for no second step what a shared lockout keeps back until it has passed.
+func (v *Visitor) credit(w http.ResponseWriter) {
+	q, shared := v.request, v.gate.shared
 	key := seen.Key{Handler: v.gate.config.ID, Realm: v.Name, Address: q.ClientIP, Credential: v.User}
 	if shared.Seen.Note(key).Passed.Renew(time.Minute, shared.Store.Now()) || q.Attempts != nil && q.Attempts.Mistyped() {
 		v.Passed(w)
@@ -145,6 +159,14 @@ func (v *Visitor) warnOfNesting() {
 func (g *Gate) warnOfDomain(host string) {
 	if w, found := domain.Doubt(g.config.CookieDomain, host); found {
 		g.warn(w.Problem, w.Fix)
+	}
+}
+
+// warnOfCrossSiteForm warns of what an app's SAML or OIDC sign-in looks like. Browsers send it without the session cookie.
+func (g *Gate) warnOfCrossSiteForm(r *http.Request, q *Request) {
+	if r.Method == http.MethodPost && r.Header.Get("Sec-Fetch-Site") == "cross-site" && r.Header.Get("Sec-Fetch-Mode") == "navigate" && mfagate.ActionOf(q.URL) == "" {
+		g.warn("mfa_gate stopped a form from another site, which browsers send without the session cookie",
+			"if that is how the app signs in (SAML, or OIDC with form_post), give mfa_gate a matcher that leaves out POSTs to that one path")
 	}
 }
 

@@ -61,6 +61,16 @@ func (s *Set) setHeaders(h http.Header) {
 // behind it. Going round the wrapper would lose the site's other headers,
 // such as Strict-Transport-Security, so we put a writer of our own inside it.
 func AfterSiteHeaders(w http.ResponseWriter, mend func(http.Header)) {
+	if inner := behindSiteHeaders(w); inner.IsValid() {
+		inner.Set(reflect.ValueOf(&mender{inner.Interface().(http.ResponseWriter), mend}))
+	}
+}
+
+// DefersHeaders reports whether AfterSiteHeaders would call mend.
+func DefersHeaders(w http.ResponseWriter) bool { return behindSiteHeaders(w).IsValid() }
+
+// behindSiteHeaders gives the field that holds the writer inside the last such wrapper, if there is one.
+func behindSiteHeaders(w http.ResponseWriter) reflect.Value {
 	var last reflect.Value
 	for {
 		if v := reflect.Indirect(reflect.ValueOf(w)); v.Kind() == reflect.Struct && strings.HasSuffix(v.Type().PkgPath(), "/caddyhttp/headers") {
@@ -73,11 +83,12 @@ func AfterSiteHeaders(w http.ResponseWriter, mend func(http.Header)) {
 		w = wrapper.Unwrap()
 	}
 	if !last.IsValid() {
-		return
+		return last
 	}
 	if inner := last.FieldByName("ResponseWriter"); inner.CanSet() && inner.Type() == reflect.TypeFor[http.ResponseWriter]() {
-		inner.Set(reflect.ValueOf(&mender{inner.Interface().(http.ResponseWriter), mend}))
+		return inner
 	}
+	return reflect.Value{}
 }
 
 type mender struct {

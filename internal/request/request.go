@@ -57,6 +57,8 @@ type Server interface {
 	Forwarded() bool
 	// LooseProxies reports whether the server takes a forwarded address that the client may have chosen.
 	LooseProxies(r *http.Request) bool
+	// OwnAddress reports whether ClientIP is sure to be the client's own: not a proxy's, and not one that the client chose.
+	OwnAddress(r *http.Request) bool
 	// Fault explains an error that Next returned.
 	Fault(err error) answer.Fault
 	// Error gives the error that takes a status to the site's error routes.
