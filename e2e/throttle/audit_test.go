@@ -62,7 +62,7 @@ func TestAudit(t *testing.T) {
 			same(t, "the log", strings.Join(events, " "), "login_succeeded login_failed login_succeeded login_succeeded")
 			wantNoSecrets(t, s, base64.StdEncoding.EncodeToString([]byte("alice:"+right)))
 		}},
-		scenario{name: "reasons", config: throttle("/* custom", form, "limit ip 1 1h", "delay user 1 30m 1h") + proxy, test: func(t *testing.T, s *site) {
+		scenario{name: "reasons", config: custom("limit ip 1 1h", "delay user 1 30m 1h"), test: func(t *testing.T, s *site) {
 			c := s.stranger()
 			guess(t, c, "alice", 1)
 			login(c, "bob", right).Want(429)
@@ -73,7 +73,7 @@ func TestAudit(t *testing.T) {
 			s.waitLog("attempt_refused", "reason", "unreadable", "error", "the request holds two different user names")
 			wantNoSecrets(t, s)
 		}},
-		scenario{name: "a flood is folded", config: throttle("/* custom", form, "limit user 0 1h") + proxy, test: func(t *testing.T, s *site) {
+		scenario{name: "a flood is folded", config: custom("limit user 0 1h"), test: func(t *testing.T, s *site) {
 			c, start := s.stranger(), time.Now()
 			for range 150 {
 				login(c, "alice", wrong).Want(429)

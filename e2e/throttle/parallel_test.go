@@ -46,7 +46,7 @@ func TestParallelGuesses(t *testing.T) {
 			wantStatuses(t, rig.Parallel(200, func(int) rig.Response { return login(c, "alice", wrong) }), map[int]int{200: 5, 429: 195})
 			s.wantSeen(5)
 		}},
-		scenario{name: "many addresses", config: throttle("/* custom", form, "lockout user 5 1h") + proxy, app: slowApp, test: func(t *testing.T, s *site) {
+		scenario{name: "many addresses", config: custom("lockout user 5 1h"), app: slowApp, test: func(t *testing.T, s *site) {
 			wantStatuses(t, rig.Parallel(60, func(int) rig.Response { return login(s.stranger(), "alice", wrong) }), map[int]int{200: 5, 429: 55})
 			s.wantSeen(5)
 		}},

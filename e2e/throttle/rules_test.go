@@ -53,8 +53,7 @@ func TestPresets(t *testing.T) {
 		countingAll("token_refresh", 100, 0, 60),
 		scenario{name: "email_action", config: throttle("/* email_action", "username field user") + proxy, test: func(t *testing.T, s *site) {
 			c := s.stranger()
-			guess(t, c, "alice", 5)
-			wantRefusal(t, login(c, "alice", right), "limited", 3600)
+			useUp(t, c, "alice", 5, 3600)
 			guess(t, s.stranger(), "alice", 1)
 			for i := range 15 {
 				guess(t, c, fmt.Sprint("user", i), 1)
@@ -69,15 +68,14 @@ func TestPresets(t *testing.T) {
 			}
 			wantRefusal(t, login(c, "alice", right), "limited", 900)
 		}},
-		scenario{name: "custom", config: throttle("/* custom", form) + proxy, test: func(t *testing.T, s *site) {
+		scenario{name: "custom", config: custom(), test: func(t *testing.T, s *site) {
 			guess(t, s.stranger(), "alice", 60)
 		}},
 		scenario{name: "login by address and name", config: throttle("/*", form) + proxy, test: func(t *testing.T, s *site) {
 			c := s.stranger()
 			guess(t, c, "alice", 4)
 			login(c, "alice", right).Want(302)
-			guess(t, c, "alice", 5)
-			wantRefusal(t, login(c, "alice", right), "limited", 900)
+			useUp(t, c, "alice", 5, 900)
 			s.wantSeen(10)
 		}},
 		scenario{name: "login by address", config: throttle("/* login", form) + proxy, test: func(t *testing.T, s *site) {
@@ -102,7 +100,6 @@ func TestPresets(t *testing.T) {
 }
 
 func TestRules(t *testing.T) {
-	custom := func(lines ...string) string { return throttle("/* custom", append(lines, form)...) + proxy }
 	run(t,
 		scenario{name: "an early try is refused", config: custom("delay user 2 1h 4h"), test: func(t *testing.T, s *site) {
 			guess(t, s.stranger(), "alice", 2)
@@ -132,7 +129,7 @@ func TestRules(t *testing.T) {
 			guess(t, s.stranger(), "alice", 2)
 			r := login(s.stranger(), "alice", right).Want(429, "administrator")
 			same(t, "Retry-After", r.Header.Get("Retry-After"), "")
-			same(t, "unlock's exit code", s.caddy.CLI("authguard", "unlock", "alice", "--realm", s.name).Code, 0)
+			s.command("unlock", "alice", "--realm", s.name)
 			login(s.stranger(), "alice", right).Want(302)
 		}},
 		scenario{name: "the longest wait is given", config: custom("limit ip 2 1h", "lockout user 2 3h", "limit ip+user 2 2h"), test: func(t *testing.T, s *site) {

@@ -36,6 +36,9 @@ func throttleIn(realm, head string, lines ...string) string {
 	return "auth_throttle " + head + " {\nrealm " + realm + "\n" + strings.Join(lines, "\n") + "\n}\n"
 }
 
+// custom is a whole site that guards the form login with these rules alone.
+func custom(lines ...string) string { return throttle("/* custom", append(lines, form)...) + proxy }
+
 var rightHash = sync.OnceValue(func() string { return rig.Hash(right) })
 
 func basicAuth(users ...string) string {
@@ -198,6 +201,13 @@ func guess(t *testing.T, c *rig.Client, user string, n int) {
 	for range n {
 		login(c, user, wrong).Want(200)
 	}
+}
+
+// useUp makes the n wrong logins that a limit allows, after which the right one must wait so many seconds.
+func useUp(t *testing.T, c *rig.Client, user string, n, seconds int) {
+	t.Helper()
+	guess(t, c, user, n)
+	wantRefusal(t, login(c, user, right), "limited", seconds)
 }
 
 func same[T comparable](t *testing.T, what string, got, want T) {

@@ -30,7 +30,7 @@ func deviceOf(t *testing.T, r rig.Response) string {
 }
 
 func TestForgiveness(t *testing.T) {
-	forgiving := func(rule string) string { return throttle("/* custom", form, rule, "trust off") + proxy }
+	forgiving := func(rule string) string { return custom(rule, "trust off") }
 	run(t,
 		scenario{name: "only the exact name", config: forgiving("limit user 4 1h"), test: func(t *testing.T, s *site) {
 			c := s.stranger()
@@ -158,7 +158,7 @@ func TestTrust(t *testing.T) {
 		scenario{name: "reset revokes trust", config: locking(form) + proxy, test: func(t *testing.T, s *site) {
 			home := s.stranger()
 			device := deviceOf(t, login(home, "alice", right))
-			same(t, "reset's exit code", s.caddy.CLI("authguard", "reset", "alice", "--realm", s.name).Code, 0)
+			s.command("reset", "alice", "--realm", s.name)
 			s.lockOut(login, "alice")
 			login(home.With("Cookie", device), "alice", right).Want(429)
 		}},
