@@ -88,6 +88,7 @@ func TestRestoreIntoANewStore(t *testing.T) {
 	saved := enrolled()
 	a := &Account{ID: saved.ID}
 	a.Restore(saved)
+	saved.SignIns = nil
 	saved.Sessions, saved.MailCode, saved.Mailed, saved.Revision = nil, Code{}, nil, 2
 	saved.TrustCodes = nil
 	saved.SignIns, saved.Remembered, saved.Receipts = nil, nil, nil
