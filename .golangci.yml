@@ -41,9 +41,10 @@ linters:
             - "!**/bench/**"
             - "!$test"
             - "!**/internal/{adminapi,caddyhost,syntax}/**"
-            - "!**/internal/{gate,throttle}/**"
+            - "!**/internal/{gate,ownlogin,throttle}/**"
           deny:
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/gate, desc: imports run downwards}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/ownlogin, desc: imports run downwards}
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/throttle, desc: imports run downwards}
             - {pkg: github.com/caddyauthguard/caddy-authguard/mfagate, desc: imports run downwards}
         engines-apart:

@@ -61,6 +61,9 @@ type App struct {
 	// Your name, logo and colour on every page and mail. Default: none.
 	Brand brandOption `json:"brand,omitzero"`
 
+	// Profiles of apps with a login of their own, by name, beside the built-in ones.
+	Apps profiles `json:"apps,omitempty"`
+
 	ctx    caddy.Context
 	events *caddyevents.App
 	// state may be used once await has returned nil.
@@ -133,7 +136,7 @@ func (a *App) config() *state.Config {
 func (a *App) Provision(ctx caddy.Context) (err error) {
 	a.ctx, a.started = ctx, make(chan struct{})
 	c := a.config()
-	if err := cmp.Or(c.Check(), c.Expand(caddyhost.ExpandGlobal)); err != nil {
+	if err := cmp.Or(c.Check(), a.Apps.check(), c.Expand(caddyhost.ExpandGlobal)); err != nil {
 		return err
 	}
 	events, err := ctx.App("events")
@@ -170,7 +173,7 @@ func (a *App) Start() error {
 	if err != nil {
 		return err
 	}
-	if err := gate.Start(a.gates); err != nil {
+	if err := cmp.Or(gate.Start(a.gates), caddyhost.EachPlace(a.ctx, placeProfile)); err != nil {
 		return err
 	}
 	if len(a.realms.Gates()) > 0 && a.Store.Type == state.Memory {

@@ -1,6 +1,7 @@
 package authguard
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 
@@ -10,7 +11,6 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"go.uber.org/zap"
 
-	"github.com/caddyauthguard/caddy-authguard/internal/gate"
 	"github.com/caddyauthguard/caddy-authguard/internal/login"
 	"github.com/caddyauthguard/caddy-authguard/internal/state"
 	"github.com/caddyauthguard/caddy-authguard/internal/syntax"
@@ -57,6 +57,7 @@ func parseApp(d *caddyfile.Dispenser, previous any) (any, error) {
 		"store": once("store bolt [<path>] | memory | redis <url>", func(args []string) error {
 			return p.store(&a.Store, args)
 		}),
+		"app":       p.appLine(&a.Apps),
 		"brand":     p.brandLine(&a.Brand),
 		"secret":    once("secret <current> [<older>...]", words(&a.Secret)),
 		"max_keys":  once("max_keys <number>", fields(positive(&a.MaxKeys))),
@@ -93,27 +94,32 @@ func (p parser) store(o *storeOption, args []string) error {
 
 func parseThrottle(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 	t := new(Throttle)
-	p := newParser(h.Dispenser, func() error { return t.config().Check() })
+	p := newParser(h.Dispenser, func() error { return cmp.Or(t.config().Check(), t.appOption.check()) })
 	h.Next()
 	head := h.Token()
 	if args := h.RemainingArgs(); len(args) > 1 {
-		return nil, h.Err("write: auth_throttle [<matcher>] [<preset>] { ... }")
+		return nil, h.Err("write: auth_throttle [<matcher>] [<preset> | <app>] { ... }")
+	} else if len(args) == 1 && profilesOf(h).has(args[0]) {
+		t.App = args[0]
 	} else if len(args) == 1 {
 		t.Preset = args[0]
 	}
 	if err := p.Check(); err != nil {
-		return nil, h.WrapErr(err)
+		return nil, h.Errf("%v; the apps are %s", err, profilesOf(h).names())
 	}
-	if err := p.Block(p.throttleOptions(t)); err != nil {
+	if err := p.Block(p.throttleOptions(t).With(prefixLine(&t.appOption))); err != nil {
 		return nil, err
 	}
-	engine, err := throttle.New(*t.config())
+	engine, err := t.newEngine(profilesOf(h))
+	if err == nil && t.App != "" {
+		err = syntax.ClaimRealm(h, t.App, t.Realm != "")
+	}
 	if err != nil {
 		return nil, syntax.ErrorAt(head, err)
 	}
 
 	const seen = "authguard.throttle_without_realm"
-	if t.Realm == "" && !engine.CountAll && t.Mode != "off" {
+	if plain, ok := engine.(*throttle.Throttle); ok && t.Realm == "" && !plain.CountAll && t.Mode != "off" {
 		if h.State[seen] != nil {
 			caddy.Log().Named(appName).Warn("a second auth_throttle names no realm, so signing in to one app clears the failures of the same name at the other",
 				zap.String("file", head.File), zap.Int("line", head.Line),
@@ -216,13 +222,15 @@ func pattern(list *[]namedPattern) func(args []string) error {
 
 func parseGate(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 	g := new(Gate)
-	p := newParser(h.Dispenser, func() error { return g.config().Check() })
+	p := newParser(h.Dispenser, func() error { return cmp.Or(g.config().Check(), g.appOption.check()) })
 	h.Next()
 	head := h.Token()
-	if h.NextArg() {
-		return nil, h.Err("write: mfa_gate [<matcher>] { ... }, where a path matcher starts with /")
+	if args := h.RemainingArgs(); len(args) == 1 && profilesOf(h).has(args[0]) {
+		g.App = args[0]
+	} else if len(args) > 0 {
+		return nil, h.Errf("write: mfa_gate [<matcher>] [<app>] { ... }, where a path matcher starts with /, and the apps are %s", profilesOf(h).names())
 	}
-	err := p.Block(p.settingsOptions(&g.gateSettings).With(options{
+	err := p.Block(p.settingsOptions(&g.gateSettings).With(prefixLine(&g.appOption)).With(options{
 		"realm":         realmLine(&g.realmOption),
 		"user":          once("user <placeholder>", fields(word(&g.User))),
 		"issuer":        once(`issuer "<text>"`, fields(word(&g.Issuer))),
@@ -242,7 +250,10 @@ func parseGate(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err := gate.New(*g.config()); err != nil {
+	if err = g.newEngine(profilesOf(h), g.config()); err == nil && g.App != "" {
+		err = syntax.ClaimRealm(h, g.App, g.Realm != "")
+	}
+	if err != nil {
 		return nil, syntax.ErrorAt(head, err)
 	}
 	return g, nil

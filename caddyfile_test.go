@@ -14,7 +14,7 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	_ "github.com/caddyserver/caddy/v2/modules/standard"
 
-	"github.com/caddyauthguard/caddy-authguard/internal/throttle"
+	"github.com/caddyauthguard/caddy-authguard/internal/profile"
 )
 
 var update = flag.Bool("update", false, "rewrite the JSON of the adapter fixtures")
@@ -96,7 +96,7 @@ func TestBadOptionNamesItsLineAndFix(t *testing.T) {
 		want        string
 	}{
 		{"auth_throttle logon", "", 2, "the presets are login, register"},
-		{"auth_throttle login api", "", 2, "auth_throttle [<matcher>] [<preset>]"},
+		{"auth_throttle login api", "", 2, "auth_throttle [<matcher>] [<preset> | <app>]"},
 		{"auth_throttle", "mode off;limits ip 5 1m", 4, `no option "limits" here; the options are count, csrf, delay`},
 		{"auth_throttle", "limit ip 5", 3, "missing; write `limit <key> <max> <window> | <key> off`"},
 		{"auth_throttle", "limit ip five 1m", 3, `"five" is not a whole number`},
@@ -244,8 +244,34 @@ func FuzzCaddyfile(f *testing.F) {
 		if err != nil || json.NewDecoder(bytes.NewReader(handler)).Decode(&parsed) != nil {
 			return
 		}
-		if _, err := throttle.New(*parsed.config()); err != nil {
+		if _, err := parsed.newEngine(nil); err != nil {
 			t.Errorf("%s: %v", config, err)
 		}
 	})
+}
+
+func TestEveryBuiltinProfileLoads(t *testing.T) {
+	for _, name := range profile.BuiltinNames() {
+		t.Run(name, func(t *testing.T) {
+			text, _ := profile.Builtin(name)
+			// A copy of it, under another name, is a profile like any user's.
+			copied := strings.Replace(string(text), "app "+name+" {", "app copy {", 1)
+			for app, global := range map[string]string{name: "", "copy": copied} {
+				site := func(guards string) string {
+					return fmt.Sprintf("{\nauthguard {\n%s\n}\n}\n:8080 {\n%s\n}\n", global, guards)
+				}
+				config, err := adapt(site("auth_throttle " + app + "\nmfa_gate " + app))
+				if !bytes.Contains(text, []byte("\n\twho ")) {
+					wantError(t, err, "mfa_gate cannot follow the login of "+app, "Use auth_throttle "+app+" alone")
+					config, err = adapt(site("auth_throttle " + app))
+				}
+				if err != nil {
+					t.Fatal(err)
+				}
+				if err := validate(t, config); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
 }

@@ -19,6 +19,7 @@ With several realms, listings show them all. A change goes to the one realm
 that knows the user; otherwise --realm says which.`,
 		CobraFunc: func(cmd *cobra.Command) {
 			cli.Attach(cmd, cli.Admin{Locate: caddycmd.DetermineAdminAPIAddress, Request: caddycmd.AdminAPIRequest})
+			cmd.AddCommand(cli.Apps(profiles{}.find))
 		},
 	})
 }

@@ -1,6 +1,7 @@
 package authguard
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"time"
@@ -10,14 +11,17 @@ import (
 
 	"github.com/caddyauthguard/caddy-authguard/internal/caddyhost"
 	"github.com/caddyauthguard/caddy-authguard/internal/gate"
+	"github.com/caddyauthguard/caddy-authguard/internal/ownlogin"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
 	"github.com/caddyauthguard/caddy-authguard/internal/rules"
 )
 
-// Gate asks for a second factor. Put it after whatever checks the password.
+// Gate asks for a second factor. Put it after whatever checks the password,
+// or name the profile of an app that checks it.
 //
 // For the app it sets the placeholders {http.authguard.user} and {http.authguard.amr}.
 type Gate struct {
+	appOption
 	realmOption
 
 	// The placeholder that names the user; a request without one is refused.
@@ -64,6 +68,19 @@ type Gate struct {
 	engine *gate.Gate
 	// templates means that a page behind this gate may include others.
 	templates bool
+	// ownLogin stands before the engine if the gate has a profile.
+	ownLogin *ownlogin.Gate
+}
+
+func (g *Gate) newEngine(ps profiles, c *gate.Config) (err error) {
+	if g.App == "" {
+		g.engine, err = gate.New(*c)
+		return cmp.Or(err, g.appOption.check())
+	}
+	if g.ownLogin, err = g.build(ps, c); err == nil {
+		g.engine = g.ownLogin.SecondStep
+	}
+	return err
 }
 
 // CaddyModule implements caddy.Module.
@@ -77,13 +94,16 @@ func (g *Gate) Provision(ctx caddy.Context) (err error) {
 	if c.Reauth, err = caddyhost.ExpandGlobal(c.Reauth); err != nil {
 		return fmt.Errorf("reauth: %w", err)
 	}
-	if g.engine, err = gate.New(*c); err != nil {
-		return err
-	}
 	if g.app, err = appOf(ctx); err != nil {
 		return err
 	}
+	if err := g.newEngine(g.app.Apps, c); err != nil {
+		return err
+	}
 	g.app.gates = append(g.app.gates, g.engine)
+	if g.ownLogin != nil {
+		return g.ownLogin.Join(g.app.realms)
+	}
 	return g.engine.Join(g.app.realms)
 }
 
@@ -95,6 +115,9 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.
 	}
 	if g.templates {
 		q.LendToIncludes(r)
+	}
+	if g.ownLogin != nil {
+		return g.ownLogin.Serve(w, r, &q.Request, &q.OwnLogins, next)
 	}
 	return g.engine.Serve(w, r, &q.Request, next)
 }

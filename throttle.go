@@ -1,6 +1,7 @@
 package authguard
 
 import (
+	"cmp"
 	"net/http"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/caddyhost"
 	"github.com/caddyauthguard/caddy-authguard/internal/login"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
+	"github.com/caddyauthguard/caddy-authguard/internal/request"
 	"github.com/caddyauthguard/caddy-authguard/internal/rules"
 	"github.com/caddyauthguard/caddy-authguard/internal/throttle"
 )
@@ -25,6 +27,7 @@ type Throttle struct {
 	// magic_link, email_action, api, token_refresh, device_code or custom.
 	Preset string `json:"preset,omitempty"`
 
+	appOption
 	realmOption
 
 	// The action that is counted. Handlers of one realm and name share their counts. Default: the preset.
@@ -89,7 +92,22 @@ type Throttle struct {
 	IPv6Prefix int `json:"ipv6_prefix,omitempty"`
 
 	app    *App
-	engine *throttle.Throttle
+	engine throttleEngine
+}
+
+// throttleEngine is one throttle, or one for each route of an app.
+type throttleEngine interface {
+	Join(*realm.Set)
+	Placed(throttle.Place)
+	Serve(http.ResponseWriter, *http.Request, *request.State, request.Next) error
+}
+
+func (t *Throttle) newEngine(ps profiles) (throttleEngine, error) {
+	if t.App != "" {
+		return t.build(ps)
+	}
+	engine, err := throttle.New(*t.config())
+	return engine, cmp.Or(err, t.appOption.check())
 }
 
 // CaddyModule implements caddy.Module.
@@ -99,10 +117,10 @@ func (*Throttle) CaddyModule() caddy.ModuleInfo {
 
 // Provision implements caddy.Provisioner.
 func (t *Throttle) Provision(ctx caddy.Context) (err error) {
-	if t.engine, err = throttle.New(*t.config()); err != nil {
+	if t.app, err = appOf(ctx); err != nil {
 		return err
 	}
-	if t.app, err = appOf(ctx); err != nil {
+	if t.engine, err = t.newEngine(t.app.Apps); err != nil {
 		return err
 	}
 	t.engine.Join(t.app.realms)

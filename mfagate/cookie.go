@@ -116,7 +116,7 @@ func (c *caller) appendCookieName(name []byte, kind string) []byte {
 		name = append(name, "__Host-"...)
 	}
 	name = append(name, kind...)
-	if kind == browserCookie || kind == sessionCookie && c.Realm == "default" {
+	if kind == browserCookie || kind == sessionCookie && c.Realm == "default" && c.SignIn == nil {
 		return name
 	}
 	tag := fnv.New32a()
@@ -124,6 +124,9 @@ func (c *caller) appendCookieName(name []byte, kind string) []byte {
 	if kind != sessionCookie {
 		_, _ = tag.Write([]byte{0})
 		_, _ = tag.Write([]byte(c.User))
+	} else if c.SignIn != nil {
+		_, _ = tag.Write([]byte{0})
+		_, _ = tag.Write([]byte(c.SignIn.App))
 	}
 	return hex.AppendEncode(append(name, '_'), tag.Sum(make([]byte, 0, 4)))
 }

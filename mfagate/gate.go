@@ -78,6 +78,8 @@ type Visitor struct {
 	Proxied bool
 	// TrustedNetwork means that the client is where the password alone will do.
 	TrustedNetwork bool
+	// SignIn is set if the password went to an app's own login. A session then counts for that sign-in alone.
+	SignIn *account.SignIn
 	// Cookies is what TakeCookies took from this request.
 	Cookies []Cookie
 	Site    Site

@@ -27,6 +27,9 @@ func (v *visit) logout() (*screen, error) {
 		case v.form.Forget && v.remembered(a) != nil:
 			reason = "browser"
 			a.EndBrowser(v.ownBrowser(a))
+			a.EndSignIn(v.signInHash())
+		case v.SignIn != nil:
+			a.EndSignIn(v.SignIn.Hash)
 		case v.session(a) != nil:
 			v.endSession(a)
 		default:
@@ -54,6 +57,9 @@ func (v *visit) loggedOut(string) (*screen, error) {
 	v.setCookie(sessionCookie, "", 0)
 	// The Back button shows pages from the cache without asking, whatever their headers say.
 	v.w.Header().Set("Clear-Site-Data", `"cache"`)
+	if v.SignIn != nil { // the app shows that nobody is signed in
+		return &screen{redirect: true}, nil
+	}
 	s := &screen{page: "signed-out", View: view{Title: lang.T("You are signed out")}}
 	if v.remembered(v.account) != nil && v.fromBrowser() {
 		s.View.Remembered = true

@@ -38,7 +38,7 @@ func (c *caller) session(a *account.Account) *account.Session {
 		}
 		hash := hashToken(cookie.value)
 		for i := range a.Sessions {
-			if s := &a.Sessions[i]; s.Hash == string(hash[:]) && s.User == c.exactName() {
+			if s := &a.Sessions[i]; s.Hash == string(hash[:]) && s.User == c.exactName() && s.SignIn == c.signInHash() {
 				return s
 			}
 		}
@@ -79,14 +79,14 @@ func (c *caller) pass() Pass {
 			if now-s.Seen >= min(c.settings.Idle/20, 30*time.Second).Milliseconds() {
 				c.Toucher.Touch(c.id, s.Hash, now)
 			}
-			return Pass{c.factor(factor).amr(), account.Grant{Session: s.BrowserID(), TrustAfter: a.TrustAfter}}
+			return Pass{c.factor(factor).amr(), account.Grant{Session: s.BrowserID(), SignIn: s.SignIn, TrustAfter: a.TrustAfter}}
 		}
 	}
-	if r := c.rememberedHere(a); r != nil {
-		return Pass{c.factor(r.Factor).amr(), account.Grant{Remembered: r.Browser, TrustAfter: a.TrustAfter}}
+	if r := c.rememberedHere(a); r != nil && (c.SignIn == nil || c.SignIn.Judged) {
+		return Pass{c.factor(r.Factor).amr(), account.Grant{Remembered: r.Browser, SignIn: c.signInHash(), TrustAfter: a.TrustAfter}}
 	}
 	if c.TrustedNetwork || c.settings.Optional && !c.enrolled(a) {
-		return Pass{"pwd", account.Grant{TrustAfter: a.TrustAfter}}
+		return Pass{"pwd", account.Grant{SignIn: c.signInHash(), TrustAfter: a.TrustAfter}}
 	}
 	return Pass{}
 }
@@ -102,7 +102,8 @@ func (c *caller) signedIn(a *account.Account) bool {
 func (c *caller) startSession(a *account.Account, token, factor string) {
 	now, hash := c.Toucher.Steady(c.now), hashToken(token)
 	next := account.Session{Client: c.describeClient(), Hash: string(hash[:]), User: c.exactName(), Factor: factor, Started: now, Seen: now}
-	next.Browser = cmp.Or(c.ownBrowser(a), next.BrowserID())
+	next.Browser, next.SignIn = cmp.Or(c.ownBrowser(a), next.BrowserID()), c.signInHash()
+	c.passSignIn(a, now)
 	if old := c.session(a); old != nil {
 		if old.Seen <= now+clockSlack && now-old.Seen < c.settings.Idle.Milliseconds() {
 			// Keeps a browser from being sent to and fro between gates that want different factors.

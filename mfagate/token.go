@@ -62,7 +62,10 @@ func (v *visit) sign(t *stepToken, life time.Duration) error {
 		return err
 	}
 	t.text, err = jwt.Signed(signer).Claims(t).Serialize()
-	return err
+	if err != nil {
+		return err
+	}
+	return v.keepPending(life)
 }
 
 // readToken checks the posted step token, and hands the visit to the gate that issued it.

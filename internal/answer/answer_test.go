@@ -192,7 +192,7 @@ func FuzzGlob(f *testing.F) {
 	f.Fuzz(func(t *testing.T, pattern, s string) {
 		pattern = strings.ReplaceAll(strings.ToValidUTF8(pattern, ""), "\ufffd", "")
 		re, err := regexp.Compile("(?s)^" + strings.ReplaceAll(regexp.QuoteMeta(pattern), `\*`, ".*") + "$")
-		if err == nil && matches(pattern, s) != re.MatchString(s) {
+		if err == nil && Matches(pattern, s) != re.MatchString(s) {
 			t.Errorf("%q on %q disagrees with %v", pattern, s, re)
 		}
 	})

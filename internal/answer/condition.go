@@ -68,7 +68,7 @@ func (c Condition) headHolds(a Answer) bool {
 		return false
 	}
 	for _, h := range c.Headers {
-		if !slices.ContainsFunc(a.Header.Values(h.Name), func(v string) bool { return matches(h.Pattern, v) }) {
+		if !slices.ContainsFunc(a.Header.Values(h.Name), func(v string) bool { return Matches(h.Pattern, v) }) {
 			return false
 		}
 	}

@@ -16,16 +16,21 @@ func setsCookie(a Answer, pattern string) bool {
 		pair, attributes, _ := strings.Cut(line, ";")
 		name, value, ok := strings.Cut(pair, "=")
 		name = strings.TrimSpace(name)
-		if !ok || !matches(pattern, name) || slices.Contains(deleted, name) {
+		if !ok || !Matches(pattern, name) || slices.Contains(deleted, name) {
 			continue
 		}
-		value = strings.Trim(value, " \t\"")
-		if value != "" && value != "deleted" && !expired(attributes, a.Now) {
+		if !Deletes(value, attributes, a.Now) {
 			return true
 		}
 		deleted = append(deleted, name)
 	}
 	return false
+}
+
+// Deletes reports whether a Set-Cookie line with this value and these attributes takes its cookie away.
+func Deletes(value, attributes string, now time.Time) bool {
+	value = strings.Trim(value, " \t\"")
+	return value == "" || value == "deleted" || expired(attributes, now)
 }
 
 // expired lets Max-Age overrule Expires, as browsers do.

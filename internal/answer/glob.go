@@ -2,8 +2,8 @@ package answer
 
 import "strings"
 
-// matches reports whether all of s fits pattern, in which `*` is any text.
-func matches(pattern, s string) bool {
+// Matches reports whether all of s fits pattern, in which `*` is any text.
+func Matches(pattern, s string) bool {
 	first, last := strings.IndexByte(pattern, '*'), strings.LastIndexByte(pattern, '*')
 	if first < 0 {
 		return pattern == s

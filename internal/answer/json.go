@@ -80,5 +80,5 @@ func (s jsonSearch) fits() (bool, error) {
 	case value == start && strings.ContainsAny(value, "0123456789"):
 		return false, io.ErrUnexpectedEOF // the number may go on
 	}
-	return matches(s.pattern, value), nil
+	return Matches(s.pattern, value), nil
 }

@@ -26,6 +26,7 @@ const (
 	EmailSent       = "mfa_email_sent"
 	EmailFailed     = "mfa_email_failed"
 	Disabled        = "mfa_disabled"
+	SignInFailed    = "sign_in_failed"
 	TrustGranted    = "trust_granted"
 	TrustFailed     = "trust_failed"
 	TrustCodeSent   = "trust_code_sent"
@@ -58,7 +59,7 @@ func (e *Entry) level() zapcore.Level {
 	switch e.Event {
 	case StoreFailed:
 		return zapcore.ErrorLevel
-	case LoginFailed, MFAFailed, TrustFailed, AttemptRefused, LimitReached, LimitHammered, Locked, EmailFailed, eventDropped:
+	case LoginFailed, MFAFailed, SignInFailed, TrustFailed, AttemptRefused, LimitReached, LimitHammered, Locked, EmailFailed, eventDropped:
 		return zapcore.WarnLevel
 	default:
 		return zapcore.InfoLevel

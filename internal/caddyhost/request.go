@@ -11,6 +11,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/gate"
+	"github.com/caddyauthguard/caddy-authguard/internal/ownlogin"
 	"github.com/caddyauthguard/caddy-authguard/internal/placeholder"
 	"github.com/caddyauthguard/caddy-authguard/internal/request"
 )
@@ -21,7 +22,8 @@ const requestKey = "authguard}request"
 // Request is the guards' state of one request, and their request.Server.
 type Request struct {
 	gate.Request
-	repl *caddy.Replacer
+	OwnLogins ownlogin.Visits
+	repl      *caddy.Replacer
 	// loan is set if this request includes other pages, or is such a page.
 	loan *loan
 }

@@ -72,14 +72,7 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *Request, next re
 		v.Deny(w, reason, cause)
 		return nil
 	}
-	pass := g.secondStep.Admit(w, r, v.identity())
-	if pass.AMR == "" {
-		g.warnOfCrossSiteForm(r, q)
-		v.warnOfNesting()
-		g.warnOfDomain(r.Host)
-		return nil
-	}
-	return v.Admit(w, pass, next)
+	return v.Serve(w, next)
 }
 
 // TakeCookies keeps the gates' own cookies from the app.
@@ -91,7 +84,10 @@ type Visitor struct {
 	// gate's settings apply. It is not at, where the request stands, once a peer has taken the visit over.
 	gate, at *Gate
 	request  *Request
-	answer   passed.Writer
+	// SignIn is set if the password went to an app's own login.
+	SignIn *account.SignIn
+	pass   mfagate.Pass
+	answer passed.Writer
 }
 
 // Visitor puts a user before the gate. Its realm has no name if the request is in none of the gate's.
@@ -104,7 +100,7 @@ func (v *Visitor) identity() mfagate.Visitor {
 	q := v.request
 	return mfagate.Visitor{
 		Realm: v.Name, User: v.User, URL: q.URL, Secure: q.Secure, ClientIP: q.ClientIP, Proxied: q.Proxied,
-		TrustedNetwork: v.onTrustedNetwork(), Cookies: q.cookies, Site: v,
+		TrustedNetwork: v.onTrustedNetwork(), SignIn: v.SignIn, Cookies: q.cookies, Site: v,
 	}
 }
 
@@ -128,9 +124,23 @@ func (v *Visitor) Deny(w http.ResponseWriter, reason string, cause error) {
 	v.gate.secondStep.Deny(w, v.HTTP, v.identity(), reason, cause)
 }
 
-// Admit lets the visitor go on to the app.
-func (v *Visitor) Admit(w http.ResponseWriter, pass mfagate.Pass, next request.Next) error {
-	q := v.request
+// Serve lets the visitor go on to the app, or else answers.
+func (v *Visitor) Serve(w http.ResponseWriter, next request.Next) error {
+	g := v.gate
+	v.request.Answered = true
+	v.pass = g.secondStep.Admit(w, v.HTTP, v.identity())
+	if v.pass.AMR == "" {
+		g.warnOfCrossSiteForm(v.HTTP, v.request)
+		v.warnOfNesting()
+		g.warnOfDomain(v.HTTP.Host)
+		return nil
+	}
+	return v.Forward(w, next)
+}
+
+// Forward sends a visitor who has passed on to the app.
+func (v *Visitor) Forward(w http.ResponseWriter, next request.Next) error {
+	q, pass := v.request, v.pass
 	q.Answered, q.User, q.AMR, q.passed = false, v.User, pass.AMR, v
 	if pass.Grant.Session == "" && v.SharesLockout && q.Trial == nil {
 		v.credit(w)

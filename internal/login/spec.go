@@ -30,14 +30,14 @@ type Username struct {
 	Value  string
 }
 
-// Check vets the option, which may be nil.
-func (u *Username) Check() error {
+// check vets the option, which may be nil. A profile may give a fixed name, for an app that has one user.
+func (u *Username) check(inProfile bool) error {
 	switch {
 	case u == nil:
 		return nil
 	case u.From == "", (u.From == FromField) != (len(u.Fields) > 0), (u.From == FromValue) != (u.Value != ""):
 		return errors.New("username is basic, none, field with one or more names, or value with a placeholder")
-	case u.From == FromValue && !placeholder.In(u.Value):
+	case u.From == FromValue && !inProfile && !placeholder.In(u.Value):
 		return fmt.Errorf("username value takes a placeholder, not %q", u.Value)
 	}
 	return option.Choice("username", u.From, FromBasic, FromField, FromValue, FromNone)
@@ -56,6 +56,10 @@ type Options struct {
 	Methods []string
 	Only    []Only
 	MaxBody int64
+	// InProfile means that no matcher leaves out the GET of the form, so a plain GET is never an attempt.
+	InProfile bool
+	// NamedOnly makes only a request with the name field an attempt.
+	NamedOnly bool
 }
 
 // Spec tells which requests are login attempts, and whose.
@@ -64,6 +68,8 @@ type Spec struct {
 	Value placeholder.Text
 
 	methods []string
+	// skipsPlainGET and namedOnly narrow what is an attempt.
+	skipsPlainGET, namedOnly bool
 	// reader is nil if nothing is to be read from queries and bodies.
 	reader *Reader
 }
@@ -80,11 +86,15 @@ func NewSpec(o Options, from string) (_ *Spec, err error) {
 	case o.Password != nil && len(o.Password.Fields) == 0:
 		return nil, errors.New("password takes one or more fields")
 	}
-	if err := o.Username.Check(); err != nil {
+	if err := o.Username.check(o.InProfile); err != nil {
 		return nil, err
 	}
 	u := cmp.Or(o.Username, &Username{From: from})
-	s := &Spec{From: u.From, Value: placeholder.New(u.Value), methods: o.Methods}
+	s := &Spec{From: u.From, Value: placeholder.New(u.Value), methods: o.Methods, namedOnly: o.NamedOnly}
+	s.skipsPlainGET = u.From == FromField || o.InProfile && u.From != FromBasic
+	if o.NamedOnly && o.Username != nil && u.From != FromField {
+		return nil, errors.New("named_only works only with username field")
+	}
 	if len(u.Fields)+len(o.Only) > 0 || o.Password != nil {
 		s.reader, err = NewReader(u.Fields, o.Only, cmp.Or(o.MaxBody, defaultMaxBody))
 	}
@@ -97,16 +107,18 @@ func NewSpec(o Options, from string) (_ *Spec, err error) {
 // Read tells whether a request is an attempt, and whose. Every error is an *Unreadable.
 func (s *Spec) Read(w http.ResponseWriter, r *http.Request, values placeholder.Values) (who Login, isAttempt bool, err error) {
 	who.Proves = true
-	needsBody := false // to be an attempt
+	needsBody := s.skipsPlainGET && s.NeedsBody(r) // to be an attempt
+	if needsBody && !HasBody(r) {
+		return Login{}, false, nil
+	}
 	switch s.From {
 	case FromBasic:
 		if who, isAttempt, err = Basic(r); !isAttempt {
 			return who, false, nil
 		}
 	case FromField:
-		needsBody = s.NeedsBody(r)
-		if needsBody && !HasBody(r) {
-			return who, false, nil
+		if s.namedOnly {
+			return s.reader.ReadNamed(w, r)
 		}
 	case FromValue:
 		if err = Repeated(r, s.Value); err == nil {
@@ -121,6 +133,14 @@ func (s *Spec) Read(w http.ResponseWriter, r *http.Request, values placeholder.V
 		return Login{}, false, nil
 	}
 	return who, true, err
+}
+
+// MayBeAttempt is false for most requests that Read would find no attempt in, and reads no body.
+func (s *Spec) MayBeAttempt(r *http.Request) bool {
+	if s.From == FromBasic {
+		return len(r.Header["Authorization"]) > 0
+	}
+	return !s.skipsPlainGET || r.ContentLength != 0 || !s.NeedsBody(r)
 }
 
 // ReadFields adds to a login what the query and the body say.

@@ -17,6 +17,12 @@ type Next interface {
 	ServeHTTP(http.ResponseWriter, *http.Request) error
 }
 
+// NextFunc makes a function a Next.
+type NextFunc func(http.ResponseWriter, *http.Request) error
+
+// ServeHTTP implements Next.
+func (f NextFunc) ServeHTTP(w http.ResponseWriter, r *http.Request) error { return f(w, r) }
+
 // State lives as long as its request.
 type State struct {
 	Server Server
@@ -45,6 +51,8 @@ type Attempts interface {
 	ReachedGate(user string, action bool)
 	// Mistyped reports whether a shared lockout still counts wrong passwords against this user.
 	Mistyped() bool
+	// Judge settles them by an answer of the app's that the gate keeps back.
+	Judge(answer.Reply)
 }
 
 // Server is what only the web server knows.
@@ -59,6 +67,9 @@ type Server interface {
 	LooseProxies(r *http.Request) bool
 	// OwnAddress reports whether ClientIP is sure to be the client's own: not a proxy's, and not one that the client chose.
 	OwnAddress(r *http.Request) bool
+	// Reenter serves a request of our own from the top of the server, as if the client had sent it to the same host.
+	// It reports whether the answer came whole.
+	Reenter(w http.ResponseWriter, r, client *http.Request) bool
 	// Fault explains an error that Next returned.
 	Fault(err error) answer.Fault
 	// Error gives the error that takes a status to the site's error routes.

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/domain"
 	"github.com/caddyauthguard/caddy-authguard/internal/memo"
 	"github.com/caddyauthguard/caddy-authguard/internal/state"
 )
@@ -29,6 +30,7 @@ const CookiePrefix = "authguard_signin_"
 type Keeper struct {
 	state   *state.State
 	ciphers *memo.Map[sealedKey, openedKey]
+	cookies *memo.Map[cookiePlace, Cookie]
 }
 
 type sealedKey struct {
@@ -54,6 +56,9 @@ func NewKeeper(s *state.State) *Keeper {
 		}
 		aead, err := cipher.NewGCMWithRandomNonce(block)
 		return k, openedKey{aead, err}
+	}), memo.New(func(p cookiePlace) (cookiePlace, Cookie) {
+		p.realm = strings.Clone(p.realm)
+		return p, NewCookie(p.realm, p.app, p.domain, p.secure)
 	})}
 }
 
@@ -165,6 +170,21 @@ func NewCookie(realm, app, domain string, secure bool) Cookie {
 		name = "__Host-" + name
 	}
 	return Cookie{name, domain, secure}
+}
+
+type cookiePlace struct {
+	realm, app, domain string
+	secure             bool
+}
+
+// Cookie is NewCookie for a request. It has no domain on a host outside that domain, where a browser would drop it.
+func (k *Keeper) Cookie(realm, app, cookieDomain, host string, secure bool) Cookie {
+	if cookieDomain != "" {
+		if _, useless := domain.Doubt(cookieDomain, host); useless {
+			cookieDomain = ""
+		}
+	}
+	return k.cookies.Get(cookiePlace{realm, app, cookieDomain, secure})
 }
 
 // Set gives the browser a ticket, or deletes it if that is empty. Unless life is over a day, it ends with the browser.

@@ -10,6 +10,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/answer"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/login"
+	"github.com/caddyauthguard/caddy-authguard/internal/profile"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
 	"github.com/caddyauthguard/caddy-authguard/internal/request"
 	"github.com/caddyauthguard/caddy-authguard/internal/seen"
@@ -54,6 +55,9 @@ type attempt struct {
 
 func (t *Throttle) newAttempt(r *http.Request, q *request.State, who login.Login) *attempt {
 	a := &attempt{who: who, t: t, r: r, request: q, tenant: t.Names.Of(q.Values)}
+	if t.config.Profile != nil && !profile.NewTarget(q.URL, q.URL, "").Clean { // the app may take the path for another, which answers alike
+		a.who.Proves = false
+	}
 	realmName := cmp.Or(a.tenant, realm.Default)
 	a.Name, a.Addr = limiter.NameOf(realmName, who.Name), q.Addr()
 	if a.tenant == "" {
@@ -180,8 +184,12 @@ func (a *attempt) spent(w http.ResponseWriter) {
 }
 
 func (a *attempt) entry(event string) audit.Entry {
+	user := a.who.Name
+	if app := a.t.config.Profile; app != nil && app.IsToken(user) { // git sends a token as the name
+		user = ""
+	}
 	return audit.Entry{
-		Event: event, Realm: a.Policy.Realm, Action: a.Policy.Action, User: a.who.Name,
+		Event: event, Realm: a.Policy.Realm, Action: a.Policy.Action, User: user,
 		ClientIP: a.request.ClientIP, Host: a.r.Host, Path: a.request.URL.Path,
 	}
 }

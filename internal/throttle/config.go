@@ -10,6 +10,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/answer"
 	"github.com/caddyauthguard/caddy-authguard/internal/login"
 	"github.com/caddyauthguard/caddy-authguard/internal/option"
+	"github.com/caddyauthguard/caddy-authguard/internal/profile"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
 	"github.com/caddyauthguard/caddy-authguard/internal/rules"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
@@ -40,6 +41,8 @@ type Config struct {
 	Floor                time.Duration
 	QuotaHeaders         bool
 	IPv6Prefix           int
+	// Profile is set for a route of an app.
+	Profile *profile.App
 }
 
 func (c *Config) trust() time.Duration {

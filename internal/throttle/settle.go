@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/caddyauthguard/caddy-authguard/internal/answer"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
@@ -143,6 +144,13 @@ func (a *attempt) ReachedGate(user string, action bool) {
 		case action:
 			a.settleAs(ignored)
 		}
+	}
+}
+
+// Judge implements request.Attempts.
+func (a *attempt) Judge(r answer.Reply) {
+	for ; a != nil; a = a.outer {
+		a.settle(func() verdict { return a.judge(r) })
 	}
 }
 

@@ -90,7 +90,7 @@ func (a *attempt) authenticated() bool {
 
 // vouchedFor reports whether a first factor, which has named user, has passed this attempt's credential.
 func (a *attempt) vouchedFor(user string) bool {
-	return a.authenticated() || a.credential != "" && !a.hadUser && a.who.Proves && a.who.Name == user
+	return a.authenticated() || a.credential != "" && !a.hadUser && a.who.Proves && user != "" && a.who.Name == user
 }
 
 func (a *attempt) awaitsUser() bool { return a.credential != "" && !a.hadUser && a.who.Name != "" }
