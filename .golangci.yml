@@ -41,7 +41,7 @@ linters:
             - "!**/bench/**"
             - "!$test"
             - "!**/internal/{adminapi,caddyhost,syntax}/**"
-            - "!**/internal/{gate,ownlogin,throttle}/**"
+            - "!**/internal/{authform,gate,ownlogin,throttle}/**"
           deny:
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/gate, desc: imports run downwards}
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/ownlogin, desc: imports run downwards}

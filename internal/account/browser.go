@@ -74,6 +74,7 @@ func (a *Account) EndBrowser(id string) {
 			a.EndSignIn(s.SignIn)
 		}
 	}
+	a.SignIns = slices.DeleteFunc(a.SignIns, func(s SignIn) bool { return slices.Contains(s.Browsers, id) })
 	a.Sessions = slices.DeleteFunc(a.Sessions, func(s Session) bool { return s.BrowserID() == id })
 	a.Remembered = slices.DeleteFunc(a.Remembered, func(r Remembered) bool { return r.Browser == id })
 }

@@ -11,6 +11,9 @@ import (
 // maxSignIns is how many sign-ins without a session one account keeps. Those with one are bounded by the sessions.
 const maxSignIns = 32
 
+// maxBrowsers is as many as an account can have sessions and remembered browsers.
+const maxBrowsers = 48
+
 // SignIn is a browser that has given the password at a login page. It holds the key that seals that browser's cookies.
 type SignIn struct {
 	Hash string `json:"hash"`
@@ -29,6 +32,8 @@ type SignIn struct {
 	Passed bool  `json:"passed,omitempty"`
 	// Judged means that it began with a password that was seen to be right, and not, say, with a reset link.
 	Judged bool `json:"judged,omitempty"`
+	// Browsers are the IDs under which gates have let an auth_form's sign-in pass. It is never changed in place.
+	Browsers []string `json:"browsers,omitempty"`
 }
 
 // Owner is who enrolled through an app's own login. To the app, other names that fold alike may be other people.
@@ -85,6 +90,16 @@ func (a *Account) ExtendSignIn(hash string, until, now int64) error {
 		return ErrUnchanged
 	}
 	s.Until = until
+	return nil
+}
+
+// TieSignIn adds to a sign-in's Browsers. It gives ErrUnchanged if that has the ID already, or has ended.
+func (a *Account) TieSignIn(hash, browser string, now int64) error {
+	s := a.SignIn(hash, now)
+	if s == nil || slices.Contains(s.Browsers, browser) {
+		return ErrUnchanged
+	}
+	s.Browsers = slices.Concat([]string{browser}, s.Browsers[:min(len(s.Browsers), maxBrowsers-1)])
 	return nil
 }
 

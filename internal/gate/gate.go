@@ -2,6 +2,7 @@
 package gate
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -68,6 +69,10 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *Request, next re
 
 	v := g.Visitor(r, q, user)
 	q.Answered = true
+	if q.Probe != nil && noUser == nil && q.Probe.ReachedGate(v.Name, user) {
+		w.WriteHeader(http.StatusNoContent)
+		return nil
+	}
 	if reason, cause := v.unidentified(noUser); cause != nil {
 		v.Deny(w, reason, cause)
 		return nil
@@ -142,6 +147,7 @@ func (v *Visitor) Serve(w http.ResponseWriter, next request.Next) error {
 func (v *Visitor) Forward(w http.ResponseWriter, next request.Next) error {
 	q, pass := v.request, v.pass
 	q.Answered, q.User, q.AMR, q.passed = false, v.User, pass.AMR, v
+	q.Browser = cmp.Or(pass.Grant.Session, pass.Grant.Remembered)
 	if pass.Grant.Session == "" && v.SharesLockout && q.Trial == nil {
 		v.credit(w)
 	}

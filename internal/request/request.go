@@ -39,6 +39,11 @@ type State struct {
 	Answered bool
 	// Trial is set if the request is a login of `caddy authguard check`.
 	Trial *trial.Ticket
+	// FromForm means that the Basic credentials are those of an auth_form's sign-in. Probe is set if they are a login on its way there.
+	FromForm bool
+	Probe    Probe
+	// Browser is the ID by which a gate that has let the request pass knows its browser, or "".
+	Browser string
 
 	// These are the placeholders that the guards set. A negative number has no value.
 	Remaining, RetryAfter int64
@@ -53,6 +58,16 @@ type Attempts interface {
 	Mistyped() bool
 	// Judge settles them by an answer of the app's that the gate keeps back.
 	Judge(answer.Reply)
+	// Rejected reports whether Basic credentials have been judged wrong.
+	Rejected() bool
+	// HiddenOffer reports whether every rejection, being opaque, offers the owner a way in.
+	HiddenOffer() bool
+}
+
+// Probe is the GET by which auth_form has a login judged.
+type Probe interface {
+	// ReachedGate says whom the first factor has named, and reports whether the request need go no further.
+	ReachedGate(realm, user string) (ends bool)
 }
 
 // Server is what only the web server knows.

@@ -105,7 +105,8 @@ func (a *attempt) fail() {
 	}
 
 	unbounded := a.decision.Reason != limiter.Admitted
-	if a.t.repeatsOnce && a.markRepeats() {
+	// However many browsers are signed in with a password that has been changed, they make one guess.
+	if (a.t.repeatsOnce || a.request.FromForm) && a.markRepeats() {
 		unbounded = true
 	}
 	if unbounded { // no rule stops these from coming, so they must not fill the disk
