@@ -120,7 +120,8 @@ func (v trustVisit) act(code string) {
 		v.refuseAddress(d)
 		return
 	}
-	source, err := "", error(nil)
+	var source string
+	var err error
 	if code == "" {
 		err = v.mailCode()
 	} else {
