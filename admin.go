@@ -35,7 +35,7 @@ func activeOperator(ctx context.Context) (*operate.Operator, error) {
 	if err := a.await(ctx); err != nil {
 		return nil, err
 	}
-	return &operate.Operator{Store: a.state.Store, Ring: a.state.Ring, Log: a.state.Log, Guards: a.realms}, nil
+	return &operate.Operator{Store: a.state.Store, Ring: a.state.Ring, Log: a.state.Log, Guards: a.realms, Witness: a.state.Watch}, nil
 }
 
 var _ caddy.AdminRouter = adminAPI{}

@@ -22,6 +22,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/state"
 	"github.com/caddyauthguard/caddy-authguard/internal/throttle"
 	"github.com/caddyauthguard/caddy-authguard/internal/warn"
+	"github.com/caddyauthguard/caddy-authguard/internal/witness"
 )
 
 const (
@@ -38,6 +39,10 @@ var errNotStarted = errors.New("authguard has not started")
 type App struct {
 	// Where counts and accounts are kept. Default: a bolt file in Caddy's data folder.
 	Store storeOption `json:"store,omitzero"`
+
+	// Refuse to start if the store does not exist, rather than create an empty one in
+	// which a password alone could enrol. Set it once the store is there. Default: false.
+	RequireStore bool `json:"require_store,omitempty"`
 
 	// The secret that all keys derive from, then any older ones that stored data
 	// may still need. Each is text, {env.X} or {file.X}, of 16 bytes or more.
@@ -122,8 +127,9 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 
 func (a *App) config() *state.Config {
 	c := &state.Config{
-		Store:   state.StoreOptions{Type: a.Store.Type, Path: a.Store.Path, Redis: state.RedisOptions(a.Store.redisOption)},
-		Secrets: slices.Clone(a.Secret), MaxKeys: a.MaxKeys, LogNames: a.LogNames, Notify: a.Notify, Folder: filepath.Join(caddy.AppDataDir(), appName),
+		Store:        state.StoreOptions{Type: a.Store.Type, Path: a.Store.Path, Redis: state.RedisOptions(a.Store.redisOption)},
+		RequireStore: a.RequireStore,
+		Secrets:      slices.Clone(a.Secret), MaxKeys: a.MaxKeys, LogNames: a.LogNames, Notify: a.Notify, Folder: filepath.Join(caddy.AppDataDir(), appName),
 	}
 	if a.SMTP != nil {
 		c.SMTP = new(state.SMTP(*a.SMTP))
@@ -167,8 +173,10 @@ func activeState() *state.State {
 func (a *App) Start() error {
 	old := activeApp()
 	err := a.state.Start(a.ctx, state.Host{
-		Share: caddyhost.ShareStore, Emit: a.emit,
-		ExpectAccounts: func() bool { return old != nil && len(old.realms.Gates()) > 0 && old.state.MayHaveAccounts(old.ctx) },
+		Share: caddyhost.ShareStore, Emit: a.emit, IsActive: func() bool { return activeApp() == a },
+		Witness: witness.Config{
+			Sites: caddyhost.GatedSites(a.ctx), Gated: a.realms.GatedRealms(), Local: caddy.DefaultStorage, Shared: a.ctx.Storage(),
+		},
 	})
 	if err != nil {
 		return err
@@ -183,7 +191,7 @@ func (a *App) Start() error {
 	}
 	caddyhost.Survey(a.ctx, func(h caddyhttp.MiddlewareHandler, place throttle.Place) { h.(*Throttle).engine.Placed(place) })
 
-	a.state.KeepUp(func() bool { return activeApp() == a })
+	a.state.KeepUp()
 	if old != nil && old.state.Opened != a.state.Opened {
 		// The HTTP app serves a configuration that may yet fail. Its store knows none of the running one's locks and accounts.
 		go a.serveOnceActive()

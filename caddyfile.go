@@ -57,12 +57,13 @@ func parseApp(d *caddyfile.Dispenser, previous any) (any, error) {
 		"store": once("store bolt [<path>] | memory | redis <url>", func(args []string) error {
 			return p.store(&a.Store, args)
 		}),
-		"app":       p.appLine(&a.Apps),
-		"brand":     p.brandLine(&a.Brand),
-		"secret":    once("secret <current> [<older>...]", words(&a.Secret)),
-		"max_keys":  once("max_keys <number>", fields(positive(&a.MaxKeys))),
-		"log_names": once("log_names plain | hash", fields(word(&a.LogNames))),
-		"notify":    once("notify <url>", fields(word(&a.Notify))),
+		"app":           p.appLine(&a.Apps),
+		"brand":         p.brandLine(&a.Brand),
+		"secret":        once("secret <current> [<older>...]", words(&a.Secret)),
+		"require_store": once("require_store", syntax.Flag(&a.RequireStore)),
+		"max_keys":      once("max_keys <number>", fields(positive(&a.MaxKeys))),
+		"log_names":     once("log_names plain | hash", fields(word(&a.LogNames))),
+		"notify":        once("notify <url>", fields(word(&a.Notify))),
 		"smtp": once("smtp <url> <from-address>", func(args []string) error {
 			a.SMTP = new(smtpOption)
 			return fields(word(&a.SMTP.URL), word(&a.SMTP.From))(args)

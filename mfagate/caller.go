@@ -49,10 +49,21 @@ func (c *caller) identify() error {
 		a = &c.nobody
 	}
 	c.account = a
+	if lost := c.lost(); lost != nil && !c.TrustedNetwork && !c.enrolled(a) && a.Invite.Expires <= c.now {
+		return lost
+	}
 	if c.Opaque { // shows the usual forms and errors, and rejects only where a wrong code would be
 		return nil
 	}
 	return c.refuseSuspended(a)
+}
+
+// lost is not nil while someone with no factor may be a user whose account has gone.
+func (c *caller) lost() error {
+	if c.Lost == nil {
+		return nil
+	}
+	return c.Lost(c.id.Realm)
 }
 
 // exactName is the user's name as tokens and sessions hold it. They are JSON, which would mangle a name in Latin-1.

@@ -41,6 +41,8 @@ type Config struct {
 	Hosts []string
 	// Settings gives the settings for a folded name.
 	Settings func(realm, name string) *Settings
+	// Lost gives an error while the store lacks accounts that a realm had. Only the enrolled and the invited then get further. It may be nil.
+	Lost func(realm string) error
 
 	Store   store.Store
 	Ring    *keys.Ring

@@ -25,7 +25,7 @@ func (recoveryFactor) spend(v *visit, a *account.Account) (verdict, error) {
 	if !v.form.isRecoveryCode() {
 		return otherShape, nil
 	}
-	switch hash := v.id.Hash("recovery", v.form.Code); {
+	switch hash := a.RecoveryHash(v.form.Code); {
 	case slices.Contains(a.Recovery, hash):
 		a.SpendRecovery(hash)
 		return right, nil
@@ -41,23 +41,23 @@ func (recoveryFactor) list(*caller, *account.Account) []method { return nil }
 func (recoveryFactor) remove(a *account.Account, _ string) { a.Recovery = nil }
 
 // formCodes gives the recovery codes that belong to this form.
-func (v *visit) formCodes() (codes, hashes []string) {
+func (v *visit) formCodes(a *account.Account) (codes, hashes []string) {
 	for i := range recoveryCodes {
 		code := account.CodeFrom(v.formSecret("recovery " + strconv.Itoa(i)))
-		codes, hashes = append(codes, code), append(hashes, v.id.Hash("recovery", account.Normalize(code)))
+		codes, hashes = append(codes, code), append(hashes, a.RecoveryHash(account.Normalize(code)))
 	}
 	return codes, hashes
 }
 
 // storeRecoveryCodes replaces the account's codes.
 func (v *visit) storeRecoveryCodes(a *account.Account) {
-	_, a.Recovery = v.formCodes()
+	_, a.Recovery = v.formCodes(a)
 	a.RecoveryAt = max(v.now, a.RecoveryAt+1)
 }
 
 // newRecoveryCodes gives the codes that this form has stored, while none is used and the browser is signed in.
 func (v *visit) newRecoveryCodes() []string {
-	if codes, hashes := v.formCodes(); slices.Equal(hashes, v.account.Recovery) && v.signedIn(v.account) {
+	if codes, hashes := v.formCodes(v.account); slices.Equal(hashes, v.account.Recovery) && v.signedIn(v.account) {
 		return codes
 	}
 	return []string{}

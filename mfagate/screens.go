@@ -107,7 +107,7 @@ func (v *visit) chooseScreen() (*screen, error) {
 		return nil, err
 	}
 	s.Factors = names(v.addable())
-	s.View.Addable, s.View.Optional = s.Factors, v.settings.Optional
+	s.View.Addable, s.View.Optional = s.Factors, v.settings.Optional && v.lost() == nil
 	if s.View.Enrolled = v.enrolled(v.account); s.View.Enrolled {
 		s.View.Title, s.View.Optional = lang.T("Add a way to sign in"), false
 	} else {

@@ -85,7 +85,7 @@ func (c *caller) pass() Pass {
 	if r := c.rememberedHere(a); r != nil && (c.SignIn == nil || c.SignIn.Judged) {
 		return Pass{c.factor(r.Factor).amr(), account.Grant{Remembered: r.Browser, SignIn: c.signInHash(), TrustAfter: a.TrustAfter}}
 	}
-	if c.TrustedNetwork || c.settings.Optional && !c.enrolled(a) {
+	if c.TrustedNetwork || c.settings.Optional && !c.enrolled(a) && c.lost() == nil {
 		return Pass{"pwd", account.Grant{SignIn: c.signInHash(), TrustAfter: a.TrustAfter}}
 	}
 	return Pass{}

@@ -101,15 +101,15 @@ func TestDiskThatFillsUp(t *testing.T) {
 
 func TestFileMovedAwayAndBack(t *testing.T) {
 	o := beforeOutage(t)
-	must(t, os.Rename(o.file(), o.file()+".away"))
+	rig.Must(t, os.Rename(o.file(), o.file()+".away"))
 	o.holds()
-	must(t, os.Rename(o.file()+".away", o.file()))
+	rig.Must(t, os.Rename(o.file()+".away", o.file()))
 	o.recovers()
 }
 
 func TestFolderDeleted(t *testing.T) {
 	o := beforeOutage(t)
-	must(t, os.RemoveAll(filepath.Dir(o.file())))
+	rig.Must(t, os.RemoveAll(filepath.Dir(o.file())))
 	o.load(config{global: unaudited}, "")
 	o.holds()
 	o.Restart()
@@ -124,7 +124,7 @@ func TestFileReplacedByAnOlderCopy(t *testing.T) {
 	o.Restart()
 	spent := o.app.RecoveryCodes[1]
 	o.as("alice").Verify("/app", spent).Want(http.StatusOK)
-	must(t, os.Rename(o.WriteFile("older.db", string(older)), o.file()))
+	rig.Must(t, os.Rename(o.WriteFile("older.db", string(older)), o.file()))
 	o.holds()
 
 	// What the message advises.
@@ -156,14 +156,14 @@ func TestStartWithASpoiledFile(t *testing.T) {
 		{key, []byte("the key of another store"), "wrong secret"},
 	} {
 		was, err := os.ReadFile(c.file)
-		must(t, err)
-		must(t, os.WriteFile(c.file, c.content, 0o600))
+		rig.Must(t, err)
+		rig.Must(t, os.WriteFile(c.file, c.content, 0o600))
 		before := o.stored()
 		if output := o.RestartFails(); !strings.Contains(output, c.message) {
 			t.Errorf("the output lacks %q:\n%s", c.message, output)
 		}
 		same(t, "the store is untouched after "+c.message, bytes.Equal(o.stored(), before), true)
-		must(t, os.WriteFile(c.file, was, 0o600))
+		rig.Must(t, os.WriteFile(c.file, was, 0o600))
 	}
 	o.Restart()
 	o.lostNothing()

@@ -27,7 +27,7 @@ func (s *site) figure(path, label string) int {
 		s.t.Fatalf("%s has no %s", path, label)
 	}
 	n, err := strconv.ParseFloat(found[1], 64)
-	must(s.t, err)
+	rig.Must(s.t, err)
 	return int(n)
 }
 
@@ -46,7 +46,7 @@ func (s *site) goroutines(pattern string) (n int) {
 	for stack := range strings.SplitSeq(stacks, "\n\n") {
 		if alike, _, found := strings.Cut(stack, " @"); found && wanted.MatchString(stack) {
 			more, err := strconv.Atoi(alike)
-			must(s.t, err)
+			rig.Must(s.t, err)
 			n += more
 		}
 	}
@@ -61,7 +61,7 @@ func (s *site) parked(function string) int {
 func (s *site) stored() []byte {
 	s.t.Helper()
 	data, err := os.ReadFile(s.file())
-	must(s.t, err)
+	rig.Must(s.t, err)
 	return data
 }
 

@@ -26,7 +26,7 @@ func (s *site) load(c config, wantErr string) {
 	s.t.Helper()
 	s.Configure(c.String())
 	text, err := os.ReadFile(s.Config)
-	must(s.t, err)
+	rig.Must(s.t, err)
 	// The status is 200 whenever the adapter has a warning, so the body must tell.
 	r := s.admin().With("Cache-Control", "must-revalidate").Send(http.MethodPost, "/load", "text/caddyfile", s.Expand(string(text)))
 	if _, got, failed := strings.Cut(r.Body, `{"error":`); failed != (wantErr != "") || !strings.Contains(got, wantErr) {
@@ -40,7 +40,7 @@ func (s *site) load(c config, wantErr string) {
 // listeners counts the sockets that listen at Caddy's two ports. They come first in the kernel's list, which is slow to read whole.
 func (s *site) listeners() (n int) {
 	sockets, err := os.Open("/proc/net/tcp")
-	must(s.t, err)
+	rig.Must(s.t, err)
 	defer func() { _ = sockets.Close() }()
 	lines := bufio.NewScanner(sockets)
 	lines.Scan() // the heading
@@ -65,13 +65,13 @@ func (s *site) unpooled() *rig.Client {
 
 func (s *site) audited(event string, fields ...string) []rig.Fields {
 	text, err := os.ReadFile(filepath.Join(s.Dir, "audit.log"))
-	must(s.t, err)
+	rig.Must(s.t, err)
 	return rig.ParseLog(string(text), event, fields...)
 }
 
 func (s *site) openFiles() int {
 	files, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", s.PID()))
-	must(s.t, err)
+	rig.Must(s.t, err)
 	return len(files)
 }
 
@@ -178,7 +178,7 @@ func TestReloadsUnderLoad(t *testing.T) {
 	checkLeaks()
 
 	// The store's own faults must reach the log of the running configuration.
-	must(t, os.Rename(s.file(), s.file()+".away"))
+	rig.Must(t, os.Rename(s.file(), s.file()+".away"))
 	rig.Eventually(t, "the fault to be on record", func() bool { return len(s.audited("store_failed")) > 0 })
 }
 

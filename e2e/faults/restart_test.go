@@ -21,7 +21,7 @@ func BenchmarkRestart(b *testing.B) {
 	caddy := rig.New(b, config{app: fmt.Sprint("store bolt {$DIR}/state.db\nsecret \"the secret of this benchmark\"\nmax_keys ", maxKeys)}.String())
 	file := filepath.Join(caddy.Dir, "state.db")
 	s, err := local.Open(file, store.Options{MaxKeys: maxKeys})
-	must(b, err)
+	rig.Must(b, err)
 	policy := limiter.NewPolicy(limiter.Policy{Realm: "default", Action: "custom", Rules: []limiter.Rule{
 		{By: limiter.ByUser, Key: "user", Failures: allowed, Lock: time.Hour, Forget: 24 * time.Hour},
 	}})
@@ -33,9 +33,9 @@ func BenchmarkRestart(b *testing.B) {
 		}
 	}
 	held, _ := s.Table().Stats()
-	must(b, s.Close())
+	rig.Must(b, s.Close())
 	info, err := os.Stat(file)
-	must(b, err)
+	rig.Must(b, err)
 
 	for b.Loop() {
 		caddy.Restart()

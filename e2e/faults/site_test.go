@@ -187,13 +187,6 @@ func keepUp(t *testing.T, works ...func()) (stop func()) {
 	return stop
 }
 
-func must(t testing.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 func same[T comparable](t *testing.T, what string, got, want T) {
 	t.Helper()
 	if got != want {

@@ -46,7 +46,7 @@ var changing = regexp.MustCompile(`(?m),\s*"(seconds_left|last_seen|failures)": 
 
 // state is what a restore must bring back.
 func (s server) state() string {
-	return changing.ReplaceAllString(s.ok("locks", "--json")+s.ok("users", "--json"), "")
+	return changing.ReplaceAllString(s.Operate("locks", "--json")+s.Operate("users", "--json"), "")
 }
 
 func TestBackupUnderLoadRestoresEverything(t *testing.T) {
@@ -56,18 +56,18 @@ func TestBackupUnderLoadRestoresEverything(t *testing.T) {
 	phone := s.as("alice").From("192.0.2.1").Enrol("/")
 	s.as("alice").From("192.0.2.1").Verify("/", phone.RecoveryCodes[0]).Want(200)
 	s.guess("alice", "198.51.100.1", 5)
-	s.ok("import", s.WriteFile("tokens.csv", "user,secret,type,email\nbob,"+tokenSecret+",hotp,bob@example.com\nerin,"+tokenSecret+",hotp,\n"))
+	s.Operate("import", s.WriteFile("tokens.csv", "user,secret,type,email\nbob,"+tokenSecret+",hotp,bob@example.com\nerin,"+tokenSecret+",hotp,\n"))
 	for range 5 {
 		s.as("bob").Verify("/", "000000")
 	}
-	s.ok("suspend", "carol", "--new", "--for", "1h")
-	s.ok("invite", "dave")
+	s.Operate("suspend", "carol", "--new", "--for", "1h")
+	s.Operate("invite", "dave")
 	file := filepath.Join(s.Dir, "saved")
-	s.underLoad(func() { matches(t, s.ok("backup", file), "Saved 5 accounts") })
+	s.underLoad(func() { matches(t, s.Operate("backup", file), "Saved 5 accounts") })
 	if info, err := os.Stat(file); err != nil || info.Mode() != 0o600 {
 		t.Errorf("the file is %v (%v)", info, err)
 	}
-	lacks(t, read(t, file), phone.Secret, tokenSecret, phone.RecoveryCodes[1])
+	lacks(t, rig.ReadFile(t, file), phone.Secret, tokenSecret, phone.RecoveryCodes[1])
 	want := s.state()
 
 	for _, kind := range []string{"bolt", "redis"} {
@@ -77,7 +77,7 @@ func TestBackupUnderLoadRestoresEverything(t *testing.T) {
 				config.app += "store redis " + redistest.Start(t).URL()
 			}
 			s := start(t, config)
-			matches(t, s.ok("restore", file), "Restored 5 accounts")
+			matches(t, s.Operate("restore", file), "Restored 5 accounts")
 			s.Kill()
 			s.Restart()
 			if got := s.state(); got != want {
@@ -88,10 +88,10 @@ func TestBackupUnderLoadRestoresEverything(t *testing.T) {
 			s.as("alice").From("192.0.2.1").Verify("/", phone.RecoveryCodes[1]).Want(200)
 			s.as("alice").From("192.0.2.1").Verify("/", phone.Code(1)).Want(200)
 			s.as("carol").Get("/").Want(429)
-			s.ok("unlock", "bob")
+			s.Operate("unlock", "bob")
 			s.as("bob").Verify("/", hotpCode(t, tokenSecret, 0)).Want(200)
 
-			s.ok("restore", file)
+			s.Operate("restore", file)
 			s.as("alice").From("192.0.2.1").Verify("/", phone.RecoveryCodes[1]).Want(403)
 		})
 	}
@@ -101,12 +101,12 @@ func TestBadBackupIsRefusedWhole(t *testing.T) {
 	t.Parallel()
 	source := start(t, site{app: quoted(firstSecret)})
 	source.as("alice").Enrol("/")
-	source.ok("suspend", "bob", "--new")
-	good := source.ok("backup", "-")
-	source.fails("is not a backup", "backup", filepath.Join(source.DataDir, "authguard", "state.db"))
+	source.Operate("suspend", "bob", "--new")
+	good := source.Operate("backup", "-")
+	source.OperateFails("is not a backup", "backup", filepath.Join(source.DataDir, "authguard", "state.db"))
 
 	s := start(t, site{app: quoted(secondSecret)})
-	s.fails("secret that this Caddy lacks", "restore", s.WriteFile("foreign", good))
+	s.OperateFails("secret that this Caddy lacks", "restore", s.WriteFile("foreign", good))
 	s.Reload(site{app: quoted(secondSecret, firstSecret)}.String())
 	for content, message := range map[string]string{
 		good[:len(good)/2]:                            "cut short",
@@ -115,10 +115,10 @@ func TestBadBackupIsRefusedWhole(t *testing.T) {
 		strings.Replace(good, `up":1`, `up":2`, 1):    "newer release",
 		strings.Repeat("user,secret\nalice,x\n", 1e6): "not an authguard backup",
 	} {
-		s.fails(message, "restore", s.WriteFile("bad", content))
+		s.OperateFails(message, "restore", s.WriteFile("bad", content))
 	}
-	matches(t, s.ok("status"), "^Accounts: 0,", "^Counts: 0$")
-	s.ok("restore", "foreign")
+	matches(t, s.Operate("status"), "^Accounts: 0,", "^Counts: 0$")
+	s.Operate("restore", "foreign")
 	s.as("alice").Get("/").Want(403, "mfa_required")
 }
 
@@ -128,11 +128,11 @@ func TestRedisThatHasLostItsData(t *testing.T) {
 	s := start(t, site{app: quoted(firstSecret) + "store redis " + redis.URL()})
 	alice := s.as("alice")
 	phone := alice.Enrol("/")
-	s.ok("backup", "saved")
-	saved := read(t, filepath.Join(s.Dir, "saved"))
+	s.Operate("backup", "saved")
+	saved := rig.ReadFile(t, filepath.Join(s.Dir, "saved"))
 	lose := func() {
 		redis.RestartEmpty()
-		rig.Eventually(t, "the loss to show", func() bool { return strings.Contains(s.admin().Get("/authguard/status").Body, "lost its data") })
+		rig.Eventually(t, "the loss to show", func() bool { return strings.Contains(s.AdminClient().Get("/authguard/status").Body, "lost its data") })
 		alice.Get("/").Want(503)
 	}
 	reopens := func(text string) {
@@ -141,18 +141,18 @@ func TestRedisThatHasLostItsData(t *testing.T) {
 	}
 
 	lose()
-	s.fails("failing", "status")
-	s.fails("lost its data", "backup", "saved")
-	if read(t, filepath.Join(s.Dir, "saved")) != saved {
+	s.OperateFails("failing", "status")
+	s.OperateFails("lost its data", "backup", "saved")
+	if rig.ReadFile(t, filepath.Join(s.Dir, "saved")) != saved {
 		t.Fatal("a backup of the lost store replaced the good one")
 	}
 	s.Restart()
-	s.ok("restore", "saved")
+	s.Operate("restore", "saved")
 	reopens("mfa_required")
 	alice.Verify("/", phone.Code(1)).Want(200)
 
 	lose()
-	s.ok("start-afresh", "--yes")
+	s.Operate("start-afresh", "--yes")
 	reopens("enroll_required")
 	s.WaitLog("account_changed", "reason", "started_afresh")
 }

@@ -16,10 +16,10 @@ import (
 
 func TestOneListInEveryFormGivesTheSameCodes(t *testing.T) {
 	t.Parallel()
-	sample := func(kind string) string { return read(t, rig.Path(t, "testdata/import/tokens."+kind)) }
+	sample := func(kind string) string { return rig.ReadFile(t, rig.Path(t, "testdata/import/tokens."+kind)) }
 	encode := func(e encoding.Encoding, text string) string {
 		encoded, err := e.NewEncoder().String(text)
-		check(t, err)
+		rig.Must(t, err)
 		return encoded
 	}
 	csv := sample("csv")
@@ -39,7 +39,7 @@ func TestOneListInEveryFormGivesTheSameCodes(t *testing.T) {
 	const realm = "realm {header.Form} *.form"
 	s := start(t, site{throttle: realm, gate: realm})
 	for form, content := range forms {
-		matches(t, s.ok("import", "--realm", form+".form", s.WriteFile(form, content)), "4 accounts added, 0 replaced, 0 skipped")
+		matches(t, s.Operate("import", "--realm", form+".form", s.WriteFile(form, content)), "4 accounts added, 0 replaced, 0 skipped")
 		totp := func(query string) string { return rig.NewAuthenticator(t, "otpauth://totp/x?secret="+query).Code(0) }
 		for user, code := range map[string]string{
 			"alice":      totp("JBSWY3DPEHPK3PXP"),
@@ -66,14 +66,14 @@ func TestTokensOfOtherToolsSignIn(t *testing.T) {
 		form := fmt.Sprint(i, ".form")
 		args := []string{"import", "--realm", form, rig.Path(t, "testdata/import/"+c.file)}
 		if c.file == "google_authenticator" {
-			s.fails("names no user", args...)
+			s.OperateFails("names no user", args...)
 			args = append(args, "--user", "Alice")
 		}
 		if i == 0 {
-			matches(t, s.ok(append(args, "--dry-run")...), "^Dry run", "2 accounts added")
-			matches(t, s.ok("users"), "No accounts")
+			matches(t, s.Operate(append(args, "--dry-run")...), "^Dry run", "2 accounts added")
+			matches(t, s.Operate("users"), "No accounts")
 		}
-		matches(t, s.ok(args...), c.says)
+		matches(t, s.Operate(args...), c.says)
 		alice := s.as("alice").With("Form", form)
 		alice.Verify("/", rig.NewAuthenticator(t, "otpauth://totp/x?secret="+tokenSecret).Code(0)).Want(200)
 		alice.Get("/").Want(200, "the app")
@@ -87,22 +87,22 @@ func TestReplacingTakesAFlag(t *testing.T) {
 	phone := alice.Enrol("/")
 	file := s.WriteFile("tokens.csv", "user,secret,type\nAlice,"+tokenSecret+",hotp\nbob,"+tokenSecret+",hotp\n")
 
-	matches(t, s.ok("import", file), "1 account added, 0 replaced, 1 skipped", "^ alice$")
+	matches(t, s.Operate("import", file), "1 account added, 0 replaced, 1 skipped", "^ alice$")
 	alice.Get("/").Want(200)
 	s.as("bob").Verify("/", hotpCode(t, tokenSecret, 0)).Want(200)
 
-	matches(t, s.ok("import", "--replace", file), "2 replaced")
+	matches(t, s.Operate("import", "--replace", file), "2 replaced")
 	alice.Verify("/", phone.Code(1)).Want(403)
 	alice.Verify("/", hotpCode(t, tokenSecret, 0)).Want(200)
 	s.as("bob").Verify("/", hotpCode(t, tokenSecret, 0)).Want(403)
 
 	addressOnly := s.WriteFile("addresses.csv", "user,secret,email\nalice,,alice@example.com\n")
-	matches(t, s.ok("import", "--replace", addressOnly), "0 replaced, 1 skipped", "no gate of this realm mails codes")
+	matches(t, s.Operate("import", "--replace", addressOnly), "0 replaced, 1 skipped", "no gate of this realm mails codes")
 	lacks(t, s.as("alice").Get("/").Want(403).Body, "enroll_required")
 
-	s.ok("reset", "bob")
-	matches(t, s.ok("import", file), "0 accounts added", "^ bob$", "--revive")
-	matches(t, s.ok("import", "--revive", file), "1 account added")
+	s.Operate("reset", "bob")
+	matches(t, s.Operate("import", file), "0 accounts added", "^ bob$", "--revive")
+	matches(t, s.Operate("import", "--revive", file), "1 account added")
 	s.as("bob").Verify("/", hotpCode(t, tokenSecret, 1)).Want(200)
 }
 
@@ -118,18 +118,18 @@ func TestBadImportChangesNothing(t *testing.T) {
 		"user,secret\n" + tokenSecret + ",bob\n": "swapped",
 		"":                                       "nothing was imported",
 	} {
-		printed += s.fails(message, "import", s.WriteFile("bad", content))
+		printed += s.OperateFails(message, "import", s.WriteFile("bad", content)).Stderr
 	}
 	lacks(t, printed+s.Output(), "GEZDGNBV")
 
 	huge := s.WriteFile("huge", good)
-	check(t, os.Truncate(huge, 65<<20))
-	s.fails("larger than the limit of 64 MiB", "import", huge)
+	rig.Must(t, os.Truncate(huge, 65<<20))
+	s.OperateFails("larger than the limit of 64 MiB", "import", huge)
 	piped := s.Command("authguard", "import", "-")
 	piped.Stdin = strings.NewReader(good + strings.Repeat("\n", 64<<20))
 	matches(t, rig.Run(t, piped).Stderr, "up to 64 MiB")
-	s.fails("no such file", "import", "missing.csv")
-	matches(t, s.ok("users"), "No accounts")
+	s.OperateFails("no such file", "import", "missing.csv")
+	matches(t, s.Operate("users"), "No accounts")
 }
 
 func TestManyAccountsGiveOneLineAndShortListings(t *testing.T) {
@@ -140,12 +140,12 @@ func TestManyAccountsGiveOneLineAndShortListings(t *testing.T) {
 		fmt.Fprintf(&list, "otpauth://totp/user%04d?secret=%s\n", i, tokenSecret)
 	}
 	file := s.WriteFile("tokens.txt", list.String())
-	s.ok("import", file)
-	matches(t, s.ok("import", file), "2500 skipped", "and 2400 more")
+	s.Operate("import", file)
+	matches(t, s.Operate("import", file), "2500 skipped", "and 2400 more")
 	if lines := s.Log("account_changed"); len(lines) != 1 || lines[0].Int("count") != 2500 {
 		t.Errorf("audited as %.500s", fmt.Sprint(lines))
 	}
-	page := s.ok("users", "--page", "2")
+	page := s.Operate("users", "--page", "2")
 	matches(t, page, "user0100", "user0199", "Page 2 of 25, with 2500 accounts")
 	lacks(t, page, "user0099", "user0200")
 }

@@ -3,7 +3,6 @@ package operate_test
 
 import (
 	"encoding/json"
-	"os"
 	"regexp"
 	"strings"
 	"testing"
@@ -66,29 +65,9 @@ func start(t *testing.T, s site, options ...rig.Option) server {
 	return server{rig.Start(t, s.String(), options...), t}
 }
 
-// ok runs a command that must succeed, and gives its output.
-func (s server) ok(args ...string) string {
-	s.t.Helper()
-	r := s.CLI(append([]string{"authguard"}, args...)...)
-	if r.Code != 0 {
-		s.t.Fatalf("%q ended with %d: %s", args, r.Code, r.Stderr)
-	}
-	return r.Stdout
-}
-
-// fails runs a command that must fail with a message that has this text, and gives the message.
-func (s server) fails(text string, args ...string) string {
-	s.t.Helper()
-	r := s.CLI(append([]string{"authguard"}, args...)...)
-	if r.Code == 0 || !strings.Contains(r.Stderr, text) {
-		s.t.Errorf("%q ended with %d and %q, want a failure with %q", args, r.Code, r.Stderr, text)
-	}
-	return r.Stderr
-}
-
 func (s server) json(args ...string) (f rig.Fields) {
 	s.t.Helper()
-	check(s.t, json.Unmarshal([]byte(s.ok(append(args, "--json")...)), &f))
+	rig.Must(s.t, json.Unmarshal([]byte(s.Operate(append(args, "--json")...)), &f))
 	return f
 }
 
@@ -100,22 +79,6 @@ func (s server) guess(user, ip string, times int) {
 	for range times {
 		s.Client().From(ip).Basic(user, "wrong").Get("/").Want(401)
 	}
-}
-
-func (s server) admin() *rig.Client { return rig.NewClient(s.t, "http://"+s.Admin) }
-
-func check(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
-func read(t *testing.T, path string) string {
-	t.Helper()
-	data, err := os.ReadFile(path)
-	check(t, err)
-	return string(data)
 }
 
 // matches checks a text against patterns in which a space stands for any run of them.
@@ -140,6 +103,6 @@ func lacks(t *testing.T, text string, parts ...string) {
 func hotpCode(t *testing.T, secret string, counter uint64) string {
 	t.Helper()
 	code, err := hotp.GenerateCode(secret, counter)
-	check(t, err)
+	rig.Must(t, err)
 	return code
 }

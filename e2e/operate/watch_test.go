@@ -57,7 +57,7 @@ func TestMetricsSurviveAReload(t *testing.T) {
 	s.as("alice").From("192.0.2.1").Get("/").Want(429)
 
 	var ours string
-	for line := range strings.Lines(s.admin().Get("/metrics").Want(200).Body) {
+	for line := range strings.Lines(s.AdminClient().Get("/metrics").Want(200).Body) {
 		if strings.HasPrefix(line, "caddy_authguard_") {
 			ours += line
 		}
@@ -68,7 +68,7 @@ func TestMetricsSurviveAReload(t *testing.T) {
 		`_mfa_total{factor="totp",outcome="success"} 1$`, `_mfa_total{factor="totp",outcome="wrong_code"} 1$`,
 		`_store_errors_total 0$`, `_keys [1-9]`, `_evictions_total 0$`)
 	lacks(t, ours, "alice", "bob", "192.0.2.1")
-	matches(t, ours, regexp.MustCompile(`caddy_authguard_\w+`).FindAllString(read(t, rig.Path(t, "examples/alerts.yml")), -1)...)
+	matches(t, ours, regexp.MustCompile(`caddy_authguard_\w+`).FindAllString(rig.ReadFile(t, rig.Path(t, "examples/alerts.yml")), -1)...)
 }
 
 func TestAlertRules(t *testing.T) {
@@ -84,9 +84,9 @@ func TestLocksAndChangesAreCaddyEvents(t *testing.T) {
 	s.guess("alice", "192.0.2.1", 5)
 	s.WaitLog("event authguard.locked", "user", "alice", "rule", "lockout user", "client_ip", "192.0.2.1")
 	s.Reload("")
-	s.ok("unlock", "alice")
+	s.Operate("unlock", "alice")
 	s.WaitLog("event authguard.unlocked", "user", "alice", "realm", "default")
-	s.ok("suspend", "alice", "--new")
+	s.Operate("suspend", "alice", "--new")
 	s.WaitLog("event authguard.account_changed", "user", "alice", "reason", "suspended")
 }
 
@@ -95,10 +95,10 @@ func TestHashedNamesAppearNowhereInTheLog(t *testing.T) {
 	s := start(t, site{global: printEvents, app: "log_names hash", throttle: quickLock})
 	s.as("alice").Enrol("/")
 	s.guess("ALICE", "192.0.2.1", 5)
-	matches(t, s.ok("locks"), "alice")
+	matches(t, s.Operate("locks"), "alice")
 	for _, command := range []string{"users", "unlock", "suspend", "resume", "reset", "invite"} {
-		s.ok(command, "alice")
-		s.fails("alice2", "reset", "alice2")
+		s.Operate(command, "alice")
+		s.OperateFails("alice2", "reset", "alice2")
 	}
 	hash := s.WaitLog("mfa_enrolled").Get("user")
 	matches(t, hash, "^[0-9a-f]{16}$")
@@ -118,8 +118,8 @@ func TestAuditLogInItsOwnFile(t *testing.T) {
 	]}]}}}}}`), t}
 	for _, s := range []server{caddyfile, native} {
 		s.guess("alice", "192.0.2.1", 1)
-		s.ok("unlock", "alice")
-		if lines := rig.ParseLog(read(t, filepath.Join(s.Dir, "audit.log")), ""); len(lines) != 2 || lines[1].Get("msg") != "unlocked" {
+		s.Operate("unlock", "alice")
+		if lines := rig.ParseLog(rig.ReadFile(t, filepath.Join(s.Dir, "audit.log")), ""); len(lines) != 2 || lines[1].Get("msg") != "unlocked" {
 			t.Errorf("the file holds %v", lines)
 		}
 		lacks(t, s.Output(), "login_failed", "unlocked")
@@ -147,8 +147,8 @@ func TestABurstOfRefusalsIsFolded(t *testing.T) {
 		sum += line.Int("count")
 	}
 	var first, last float64
-	check(t, json.Unmarshal(lines[0]["ts"], &first))
-	check(t, json.Unmarshal(lines[len(lines)-1]["ts"], &last))
+	rig.Must(t, json.Unmarshal(lines[0]["ts"], &first))
+	rig.Must(t, json.Unmarshal(lines[len(lines)-1]["ts"], &last))
 	if seconds := int(last - first); sum != clients*each || len(lines) > seconds+3 {
 		t.Errorf("%d lines in %d seconds count %d refusals", len(lines), seconds, sum)
 	}
@@ -173,20 +173,20 @@ func TestGuessingFromOneAddressRaisesTheAlarm(t *testing.T) {
 		s.Client().From("192.0.2.3").Get(api) // a busy client, which guesses nothing
 	}
 	s.WaitLog("event authguard.limit_reached", "user", "alice", "client_ip", "192.0.2.1", "rule", "limit ip+user")
-	matches(t, s.admin().Get("/metrics").Want(200).Body, "^caddy_authguard_limits_reached_total 3$", "^caddy_authguard_limits_hammered_total 1$")
+	matches(t, s.AdminClient().Get("/metrics").Want(200).Body, "^caddy_authguard_limits_reached_total 3$", "^caddy_authguard_limits_hammered_total 1$")
 
 	// The jails as fail2ban reads them, beside its own settings.
 	etc := filepath.Join(s.Dir, "fail2ban")
-	check(t, os.CopyFS(filepath.Join(etc, "action.d"), os.DirFS("/etc/fail2ban/action.d")))
+	rig.Must(t, os.CopyFS(filepath.Join(etc, "action.d"), os.DirFS("/etc/fail2ban/action.d")))
 	log := filepath.Join(s.Dir, "audit.log")
 	for name, text := range map[string]string{
-		"fail2ban.conf":                 read(t, "/etc/fail2ban/fail2ban.conf"),
-		"filter.d/caddy-authguard.conf": read(t, rig.Path(t, "examples/fail2ban/filter.conf")),
+		"fail2ban.conf":                 rig.ReadFile(t, "/etc/fail2ban/fail2ban.conf"),
+		"filter.d/caddy-authguard.conf": rig.ReadFile(t, rig.Path(t, "examples/fail2ban/filter.conf")),
 		"jail.conf": "[DEFAULT]\nbanaction = dummy\n" +
-			strings.ReplaceAll(read(t, rig.Path(t, "examples/fail2ban/jail.conf")), "/var/log/caddy/authguard.log", log),
+			strings.ReplaceAll(rig.ReadFile(t, rig.Path(t, "examples/fail2ban/jail.conf")), "/var/log/caddy/authguard.log", log),
 	} {
-		check(t, os.MkdirAll(filepath.Dir(filepath.Join(etc, name)), 0o700))
-		check(t, os.WriteFile(filepath.Join(etc, name), []byte(text), 0o600))
+		rig.Must(t, os.MkdirAll(filepath.Dir(filepath.Join(etc, name)), 0o700))
+		rig.Must(t, os.WriteFile(filepath.Join(etc, name), []byte(text), 0o600))
 	}
 	matches(t, rig.MustRun(t, rig.Command("fail2ban-client", "-c", etc, "-d")),
 		`'caddy-authguard-limit', 'maxretry', 1\]`, `'caddy-authguard-limit', 'addfailregex'.*:limit_hammered\)`)
@@ -214,10 +214,10 @@ func TestNotifyPostsToAWebhook(t *testing.T) {
 	}))
 	t.Cleanup(hook.Close)
 	urlFile := filepath.Join(t.TempDir(), "url")
-	check(t, os.WriteFile(urlFile, []byte(hook.URL+"/hunter2\n"), 0o600))
+	rig.Must(t, os.WriteFile(urlFile, []byte(hook.URL+"/hunter2\n"), 0o600))
 	s := start(t, site{app: "log_names hash\nnotify {file." + urlFile + "}", throttle: quickLock})
 	s.as("alice").Enrol("/")
-	s.ok("reset", "alice")
+	s.Operate("reset", "alice")
 	s.guess("bob", "192.0.2.1", 5)
 	hash := s.WaitLog("locked").Get("user")
 	s.WaitLog("notify_failed", "error", "the webhook answered 503 Service Unavailable")
@@ -247,14 +247,14 @@ func TestFail2banFindsTheClientAndNoOneElse(t *testing.T) {
 	attempt("192.0.2.4", "x\u2028"+forged)
 	phone := s.as("bob").From("192.0.2.5").Enrol("/")
 	s.as("bob").From("192.0.2.6").Verify("/", phone.WrongCode()).Want(403)
-	s.ok("unlock", "--ip", "192.0.2.1")
+	s.Operate("unlock", "--ip", "192.0.2.1")
 
 	log, filter := filepath.Join(s.Dir, "audit.log"), rig.Path(t, "examples/fail2ban/filter.conf")
 	got := strings.Fields(rig.MustRun(t, rig.Command("fail2ban-regex", "--out", "ip", log, filter)))
 	if want := []string{"192.0.2.1", "2001:db8::1", "192.0.2.2", "192.0.2.3", "192.0.2.4", "192.0.2.6"}; !slices.Equal(got, want) {
-		t.Errorf("matched %q, want %q, in:\n%s", got, want, read(t, log))
+		t.Errorf("matched %q, want %q, in:\n%s", got, want, rig.ReadFile(t, log))
 	}
 	// With a wrong time, no failure would fall within findtime.
-	second, _, _ := strings.Cut(rig.ParseLog(read(t, log), "login_failed")[0].Get("ts"), ".")
+	second, _, _ := strings.Cut(rig.ParseLog(rig.ReadFile(t, log), "login_failed")[0].Get("ts"), ".")
 	matches(t, rig.MustRun(t, rig.Command("fail2ban-regex", "--out", "row", log, filter)), second)
 }

@@ -140,12 +140,6 @@ func (f *fleet) awaitGates(instances ...*rig.Caddy) {
 	}
 }
 
-// command runs a `caddy authguard` command that must succeed, and gives what it prints.
-func (f *fleet) command(c *rig.Caddy, args ...string) string {
-	f.Helper()
-	return rig.MustRun(f.T, c.Command(append([]string{"authguard"}, args...)...))
-}
-
 func (f *fleet) says(text string, parts ...string) {
 	f.Helper()
 	for _, part := range parts {
@@ -167,8 +161,8 @@ var storeErrors = regexp.MustCompile(`(?m)^caddy_authguard_store_errors_total [1
 // wantReported checks the audit log and the metric for a failure of the store.
 func (f *fleet) wantReported(c *rig.Caddy, cause string) {
 	f.Helper()
-	rig.Eventually(f.T, "store_failed with "+cause, func() bool { return strings.Contains(fmt.Sprint(c.Log("store_failed")), cause) })
-	if metrics := c.Client().Get("http://" + c.Admin + "/metrics").Body; !storeErrors.MatchString(metrics) {
+	c.WaitStoreFailed(cause)
+	if metrics := c.AdminClient().Get("/metrics").Body; !storeErrors.MatchString(metrics) {
 		f.Fatal("caddy_authguard_store_errors_total has not moved")
 	}
 }

@@ -14,27 +14,27 @@ func TestCommandsWorkAtEitherInstance(t *testing.T) {
 	t.Parallel()
 	f := startFleet(t, "redis "+redistest.Start(t).URL())
 	exhaust(f.a, "victim", 5)
-	f.says(f.command(f.b, "locks"), "victim", "192.0.2.1")
-	f.command(f.b, "unlock", "Victim")
+	f.says(f.b.Operate("locks"), "victim", "192.0.2.1")
+	f.b.Operate("unlock", "Victim")
 	exhaust(f.a, "victim", 5)
 
 	const token = "otpauth://totp/alice?secret=GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ"
 	alice, app := user(f.b, "alice"), rig.NewAuthenticator(t, token)
 	alice.Get("/").Want(http.StatusForbidden, "enroll_required") // now cached as missing
-	f.command(f.a, "import", f.a.WriteFile("tokens.txt", token))
+	f.a.Operate("import", f.a.WriteFile("tokens.txt", token))
 	alice.Verify("/", app.Code(0)).Want(http.StatusOK)
 
-	f.command(f.a, "suspend", "alice")
-	f.says(f.command(f.b, "users"), "alice", "suspended")
-	f.command(f.b, "resume", "alice")
+	f.a.Operate("suspend", "alice")
+	f.says(f.b.Operate("users"), "alice", "suspended")
+	f.b.Operate("resume", "alice")
 	alice = user(f.a, "alice")
 	alice.Verify("/", app.Code(1)).Want(http.StatusOK)
 	alice.Get("/").Want(http.StatusOK)
-	f.command(f.b, "reset", "alice")
+	f.b.Operate("reset", "alice")
 	alice.Get("/").Want(http.StatusForbidden, "enroll_required")
 
-	f.command(f.a, "invite", "bob")
-	f.says(f.command(f.b, "users", "bob"), "pending")
+	f.a.Operate("invite", "bob")
+	f.says(f.b.Operate("users", "bob"), "pending")
 }
 
 func TestMoveFromBolt(t *testing.T) {
@@ -44,18 +44,18 @@ func TestMoveFromBolt(t *testing.T) {
 	app := user(f.a, "alice").Enrol("/")
 	user(f.a, "alice").Verify("/", app.RecoveryCodes[0]).Want(http.StatusOK)
 	user(f.a, "bob").Enrol("/")
-	f.command(f.a, "suspend", "bob")
+	f.a.Operate("suspend", "bob")
 	login(f.a, "owner", right).Want(http.StatusOK)
 	for range 5 {
 		f.a.Client().From("192.0.2.9").PostForm("/login", "user", "owner", "password", "wrong").Want(http.StatusUnauthorized)
 	}
 	backup := filepath.Join(f.a.Dir, "backup")
-	f.command(f.a, "backup", backup)
+	f.a.Operate("backup", backup)
 
 	// The generated key becomes the shared secret, and an instance that takes no traffic yet does the restore.
 	config := caddyfile("redis "+server.URL(), "{file."+filepath.Join(f.a.DataDir, "authguard", "state.key")+"}")
 	f.b = f.start(config)
-	f.command(f.b, "restore", backup)
+	f.b.Operate("restore", backup)
 	f.a.Reload(config)
 
 	for _, c := range []*rig.Caddy{f.a, f.b} {
@@ -72,7 +72,7 @@ func TestReloadOntoANewRedisShutsTheGateUntilTheRestore(t *testing.T) {
 	f, store := newFleet(t), "redis "+redistest.Start(t).URL()
 	f.a = f.start(caddyfile("bolt", secret))
 	app, backup := user(f.a, "alice").Enrol("/"), filepath.Join(f.a.Dir, "backup")
-	f.command(f.a, "backup", backup)
+	f.a.Operate("backup", backup)
 
 	f.a.Reload(caddyfile(store, secret))
 	f.b = f.start(caddyfile(store, secret))
@@ -81,7 +81,7 @@ func TestReloadOntoANewRedisShutsTheGateUntilTheRestore(t *testing.T) {
 		user(c, "alice").Get("/").Want(http.StatusServiceUnavailable)
 	}
 	exhaust(f.a, "victim", 5)
-	f.command(f.a, "restore", backup)
+	f.a.Operate("restore", backup)
 	f.awaitGates(f.a, f.b)
 	user(f.b, "alice").Verify("/", app.Code(1)).Want(http.StatusOK)
 

@@ -131,7 +131,7 @@ func TestComingBackEmpty(t *testing.T) {
 	server := redistest.Start(t)
 	f := startFleet(t, "redis "+server.URL())
 	app, backup := user(f.a, "alice").Enrol("/"), f.a.Dir+"/backup"
-	f.command(f.b, "backup", backup)
+	f.b.Operate("backup", backup)
 
 	server.RestartEmpty()
 	for _, c := range []*rig.Caddy{f.a, f.b} {
@@ -142,7 +142,7 @@ func TestComingBackEmpty(t *testing.T) {
 		user(c, "alice").Get("/").Want(http.StatusServiceUnavailable)
 	}
 	f.wantExact("victim")
-	f.command(f.a, "restore", backup)
+	f.a.Operate("restore", backup)
 	f.awaitGates(f.a, f.b)
 	user(f.b, "alice").Verify("/", app.Code(1)).Want(http.StatusOK)
 
@@ -156,7 +156,7 @@ func TestComingBackEmpty(t *testing.T) {
 		t.Fatal("start-afresh went ahead without --yes")
 	}
 	user(f.b, "alice").Get("/").Want(http.StatusServiceUnavailable)
-	f.command(f.b, "start-afresh", "--yes")
+	f.b.Operate("start-afresh", "--yes")
 	f.awaitGates(f.a, f.b)
 	user(f.a, "alice").Get("/").Want(http.StatusForbidden, "enroll_required")
 }

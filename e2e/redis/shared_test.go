@@ -27,11 +27,11 @@ func (f *fleet) wantOneTruth() {
 			return user(f.either(i), "bob").Act("/", "verify", "step_token", token, "code", code)
 		})
 		f.wantStatuses("one code", statuses, map[int]int{http.StatusOK: 1, http.StatusForbidden: 3})
-		f.command(f.a, "unlock", "bob")
+		f.a.Operate("unlock", "bob")
 	}
 
 	bob.Get(home(f.b)).Want(http.StatusOK) // from the cache
-	f.command(f.a, "suspend", "bob")
+	f.a.Operate("suspend", "bob")
 	bob.Get(home(f.b)).Want(http.StatusTooManyRequests)
 	login(f.b, "bob", right).Want(http.StatusTooManyRequests)
 	f.b.WaitLog("attempt_refused", "user", "bob", "reason", "suspended")
@@ -71,6 +71,6 @@ func TestPlacesOfAKilledInstanceCountAsSpent(t *testing.T) {
 		return len(f.b.Log("attempt_refused", "user", "victim", "reason", "limited")) > 0
 	})
 	// An unlock leaves held places alone, so the whole allowance shows that none is left.
-	f.command(f.b, "unlock", "victim")
+	f.b.Operate("unlock", "victim")
 	exhaust(f.b, "victim", 5)
 }

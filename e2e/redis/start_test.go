@@ -39,7 +39,7 @@ func TestTLSUserAndPrefix(t *testing.T) {
 	t.Parallel()
 	server := redistest.StartTLS(t, "--requirepass", "other")
 	// The user that docs/redis.md gives.
-	server.Do("ACL", "SETUSER", "caddy", "on", ">"+password, "~shop:*", "+@all", "-@dangerous", "+info")
+	server.Do("ACL", "SETUSER", "caddy", "on", ">"+password, "~shop:*", "+@all", "-@dangerous", "+info", "+role")
 	store := fmt.Sprintf("redis %s {\nprefix shop:\nusername caddy\npassword {env.REDIS_PASSWORD}\nca_file %s\n}", server.URL(), server.CAFile())
 	f := startFleet(t, store, rig.Env("REDIS_PASSWORD", password))
 	f.wantOneTruth()

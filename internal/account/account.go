@@ -44,6 +44,9 @@ type Account struct {
 	// Revision grows whenever the factors or the invitation change.
 	Revision uint64 `json:"revision,omitempty"`
 
+	// RemovedAt is the Revision at which an operator removed the account.
+	RemovedAt uint64 `json:"removed_at,omitempty"`
+
 	TOTP     *Token `json:"totp,omitempty"`
 	HOTP     *Token `json:"hotp,omitempty"`
 	Passkeys []Key  `json:"passkeys,omitempty"`
@@ -51,6 +54,8 @@ type Account struct {
 	// Recovery holds the hashes of the unused recovery codes, made at RecoveryAt.
 	Recovery   []string `json:"recovery,omitempty"`
 	RecoveryAt int64    `json:"recovery_at,omitempty"`
+	// CodesRealm is the realm under whose name recovery codes are hashed, if the account has moved from there.
+	CodesRealm string `json:"codes_realm,omitempty"`
 	// EnrolledAt is the RecoveryAt of the last enrolment that no factor vouched for. It tells one owner from the next.
 	EnrolledAt int64 `json:"enrolled_at,omitempty"`
 	Invite     Code  `json:"invite,omitzero"`
@@ -238,6 +243,6 @@ func (a *Account) Reset(now int64) {
 	a.RemovePasskeys(func(Key) bool { return true })
 	*a = Account{
 		ID: a.ID, Revision: a.Revision + 1, SuspendedUntil: a.SuspendedUntil, TrustAfter: max(a.TrustAfter, now),
-		RecoveryAt: a.RecoveryAt, Spent: a.Spent, // these tell a later restore what not to revive
+		RecoveryAt: a.RecoveryAt, CodesRealm: a.CodesRealm, Spent: a.Spent, // these tell a later restore what not to revive
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/operate"
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
 )
 
 // Route is one route. Its serve writes an answer or returns an error, never both.
@@ -25,6 +26,7 @@ func (route Route) Serve(w http.ResponseWriter, r *http.Request, find func(conte
 		return adminError(http.StatusMethodNotAllowed, "this route takes "+route.method)
 	}
 	w.Header().Set("Cache-Control", "no-store")
+	r = r.WithContext(store.ForOperator(r.Context()))
 	operator, err := find(r.Context())
 	if err == nil {
 		err = route.serve(operator, w, r)

@@ -28,6 +28,7 @@ func Routes() []Route {
 		{http.MethodGet, "status", serveStatus},
 		listingRoute("locks", (*operate.Operator).Locks),
 		listingRoute("users", (*operate.Operator).Users),
+		listingRoute("top", (*operate.Operator).Top),
 		userRoute("user", (*operate.Operator).User),
 		requestRoute("unlock", unlock),
 		requestRoute("suspend", suspend),
@@ -35,11 +36,13 @@ func Routes() []Route {
 		userRoute("reset", (*operate.Operator).Reset),
 		requestRoute("invite", invite),
 		requestRoute("trust", trust),
+		userRoute("remove", (*operate.Operator).Remove),
 		importRoute("import", false),
 		importRoute("import-dry-run", true),
 		{http.MethodGet, "backup", serveBackup},
 		{http.MethodPost, "restore", serveRestore},
 		requestRoute("start-afresh", startAfresh),
+		requestRoute("rename-realm", renameRealm),
 	}
 }
 
@@ -95,8 +98,8 @@ func requestRoute[T any](name string, act func(context.Context, *operate.Operato
 	}}
 }
 
-func userRoute(name string, act func(o *operate.Operator, ctx context.Context, realm, user string) (*operate.Detail, error)) Route {
-	return requestRoute(name, func(ctx context.Context, o *operate.Operator, r operate.Request) (*operate.Detail, error) {
+func userRoute[T any](name string, act func(o *operate.Operator, ctx context.Context, realm, user string) (*T, error)) Route {
+	return requestRoute(name, func(ctx context.Context, o *operate.Operator, r operate.Request) (*T, error) {
 		return act(o, ctx, r.Realm, r.User)
 	})
 }
@@ -144,7 +147,11 @@ func startAfresh(ctx context.Context, o *operate.Operator, r operate.Request) (*
 	if !r.Confirm {
 		return nil, badRequest(`this lets every lost account be enrolled anew; send {"confirm": true}`)
 	}
-	return o.StartAfresh(ctx)
+	return o.StartAfresh(ctx, r.Realm)
+}
+
+func renameRealm(ctx context.Context, o *operate.Operator, r operate.Request) (*operate.Renamed, error) {
+	return o.RenameRealm(ctx, r.Realm, r.To)
 }
 
 // acceptUpload bounds a file's size and lifts the server's bound on its time.

@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"errors"
-
 	"github.com/spf13/cobra"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/operate"
@@ -97,18 +95,12 @@ func (s *session) invite() *cobra.Command {
 	return cmd
 }
 
-func (s *session) startAfresh() *cobra.Command {
-	cmd := s.command(help{
-		use: "start-afresh", short: "Open the gates again on a Redis that has lost its data",
-		long: "A Redis that comes back empty keeps every gate shut. `restore` is the way out;\n" +
-			"with no backup, this accepts the loss. Every user whose account is gone counts\nas not enrolled, and is no longer suspended.",
-		example: "start-afresh --yes",
-	}, func([]string) error {
-		if !s.request.Confirm {
-			return errors.New("this lets anyone who has a lost account's password enrol in its place; restore a backup if you have one, or add --yes")
-		}
-		return post(s, "start-afresh", nil, s.out.status)
+func (s *session) remove() *cobra.Command {
+	return s.inRealm(help{
+		use: "remove <user>", short: "Remove an account that has no factor, such as a mistyped invitation",
+		long:    "Removes an account and voids its invitation. An account that is enrolled or\nsuspended is refused: `reset` or `resume` it first.",
+		example: "remove alcie",
+	}, func(args []string) error {
+		return post(s, "remove", args, func(r *operate.Removed) { s.out.line("Removed %s from realm %s.", r.User, r.Realm) })
 	})
-	cmd.Flags().BoolVar(&s.request.Confirm, "yes", false, "Accept that lost accounts are no longer enrolled")
-	return cmd
 }

@@ -47,8 +47,8 @@ func Attach(root *cobra.Command, admin Admin) {
 	root.Example = "  caddy authguard locks\n  caddy authguard unlock alice"
 	root.Args = cobra.NoArgs
 	root.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
-	root.AddCommand(s.status(), s.locks(), s.users(), s.unlock(), s.trust(), s.suspend(), s.resume(), s.reset(), s.invite(),
-		s.importTokens(), s.backup(), s.restore(), s.startAfresh())
+	root.AddCommand(s.status(), s.locks(), s.top(), s.users(), s.unlock(), s.trust(), s.suspend(), s.resume(), s.reset(), s.invite(), s.remove(),
+		s.importTokens(), s.backup(), s.restore(), s.startAfresh(), s.renameRealm())
 }
 
 // help is what --help says of a command. The arguments in use are <required> or [<optional>].

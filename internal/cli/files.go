@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -61,6 +62,9 @@ func (s *session) restore() *cobra.Command {
 
 func (p *printer) restored(done *operate.Restored) {
 	p.line("Restored %s, as of %s.", contents(&done.Header), date(done.Created))
+	if len(done.Lost) > 0 {
+		p.line("Still shut, since the backup has no account of theirs: %s. See `status`.", strings.Join(done.Lost, ", "))
+	}
 	if n := len(done.Unreadable); n > 0 {
 		p.line("The tokens of %s, which --json lists, open under no configured secret. Add the older secret and restore again, or reset them.", plural(n, "account"))
 	}
@@ -70,7 +74,7 @@ func (s *session) backup() *cobra.Command {
 	return s.command(help{
 		use: "backup <file>", short: "Save all accounts, counts and locks to a file",
 		long: "Saves every realm while Caddy serves. Tokens stay encrypted, so keep the secret\n" +
-			"too, apart from the backup. An earlier backup of that name is replaced only\nonce the new one is whole. - is standard output.",
+			"too, apart from the backup. An earlier backup of that name is replaced only\nonce the new one is whole, and never by one with fewer accounts. - is standard output.",
 		example: "backup authguard.backup",
 	}, func(args []string) error {
 		if args[0] == standardStream {
@@ -110,7 +114,8 @@ func (s *session) saveBackup(path string) (header operate.Header, err error) {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
-	if err := mayReplace(path); err != nil {
+	earlier, err := earlierBackup(path)
+	if err != nil {
 		return header, err
 	}
 	temp, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".new-*") // readable by its owner alone
@@ -122,27 +127,32 @@ func (s *session) saveBackup(path string) (header operate.Header, err error) {
 	if err = errors.Join(err, temp.Sync(), temp.Close()); err != nil {
 		return header, err
 	}
+	if header.Accounts < earlier.Accounts { // accounts are never deleted from a store
+		return header, fmt.Errorf("%s has %s, and the store only %d, so the store may have lost some; restore that backup, or move it aside",
+			path, plural(earlier.Accounts, "account"), header.Accounts)
+	}
 	return header, os.Rename(temp.Name(), path)
 }
 
-// mayReplace keeps a slip of the hand from putting a backup in place of the store, or of a token list.
-func mayReplace(path string) error {
+// earlierBackup reads the header of the file that a backup would replace, if there is one. It
+// keeps a slip of the hand from putting a backup in place of the store, or of a token list.
+func earlierBackup(path string) (header operate.Header, err error) {
 	switch info, err := os.Stat(path); {
 	case errors.Is(err, fs.ErrNotExist):
-		return nil
+		return header, nil
 	case err != nil:
-		return err
+		return header, err
 	case !info.Mode().IsRegular():
-		return fmt.Errorf("%s is not a plain file; name a file, or - for standard output", path)
+		return header, fmt.Errorf("%s is not a plain file; name a file, or - for standard output", path)
 	case info.Size() == 0:
-		return nil
+		return header, nil
 	}
 	file, err := os.Open(path)
 	if err != nil {
-		return err
+		return header, err
 	}
-	if _, err = operate.ReadHeader(file); err != nil {
+	if header, err = operate.ReadHeader(file); err != nil {
 		err = fmt.Errorf("%s exists and is not a backup; remove it, or choose another name", path)
 	}
-	return errors.Join(err, file.Close())
+	return header, errors.Join(err, file.Close())
 }

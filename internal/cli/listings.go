@@ -16,7 +16,7 @@ import (
 func (s *session) status() *cobra.Command {
 	return s.command(help{
 		use: "status", short: "Show the store's health, and whether an older secret is still needed",
-		long:    "Shows the store's health and size, and whether stored data still needs an older\nsecret. Exits with 1 if the store is failing.",
+		long:    "Shows the store's health and size, and whether stored data still needs an older\nsecret. Exits with 1 if the store is failing or has lost accounts.",
 		example: "status",
 	}, func([]string) error {
 		status, err := show(s, http.MethodGet, "status", nil, nil, s.out.status)
@@ -31,6 +31,11 @@ func (p *printer) status(s *operate.Status) {
 	rows := [][]string{{"Store:", "failing: " + s.Problem}, {"Realms:", strings.Join(s.Realms, ", ")}}
 	if s.Healthy {
 		rows[0][1] = "healthy, format " + strconv.Itoa(s.Format)
+	}
+	if len(s.Lost) > 0 {
+		rows = append(rows, []string{"Shut realms:", strings.Join(s.Lost, ", ")})
+	}
+	if s.Healthy || len(s.Lost) > 0 {
 		rows = append(rows,
 			[]string{"Accounts:", strconv.Itoa(s.Accounts) + ", of which " + strconv.Itoa(s.Enrolled) + " enrolled"},
 			[]string{"Counts:", strconv.Itoa(s.Counts)},
@@ -123,7 +128,7 @@ func (s *session) users() *cobra.Command {
 	var state string
 	cmd := s.inRealm(help{
 		use: "users [<user>]", short: "List the accounts, or describe one user",
-		long:    "Lists the accounts, a page at a time. With a name, describes that user and\nwhatever refuses them.",
+		long:    "Lists the accounts, a page at a time. With a name, describes that user and\nwhatever refuses them. An account is claimable if its password alone can enrol.",
 		example: "users --state suspended\nusers alice",
 	}, func(args []string) error {
 		if len(args) > 0 {
@@ -136,7 +141,7 @@ func (s *session) users() *cobra.Command {
 		_, err := show(s, http.MethodGet, "users", q, nil, s.out.users)
 		return err
 	})
-	cmd.Flags().StringVar(&state, "state", "", "Only accounts that are active, pending or suspended")
+	cmd.Flags().StringVar(&state, "state", "", "Only accounts that are active, pending, suspended, locked or claimable")
 	query = s.paged(cmd)
 	return cmd
 }
@@ -147,7 +152,7 @@ func (p *printer) users(list *operate.Users) {
 	}
 	rows := [][]string{{"REALM", "STATE", "FACTORS", "RECOVERY CODES", "USER"}}
 	for _, u := range list.Users {
-		rows = append(rows, []string{u.Realm, u.State, strings.Join(u.Factors, ","), strconv.Itoa(u.RecoveryCodesLeft), u.User})
+		rows = append(rows, []string{u.Realm, conditionOf(&u), strings.Join(u.Factors, ","), strconv.Itoa(u.RecoveryCodesLeft), u.User})
 	}
 	if len(rows) > 1 {
 		p.table(rows)
@@ -155,16 +160,37 @@ func (p *printer) users(list *operate.Users) {
 	p.paging(list.Paging, "account")
 }
 
+// conditionOf is the state in a word or two, with "active" kept for an account that has a factor and can use it.
+func conditionOf(u *operate.User) string {
+	var words []string
+	if u.State != "active" {
+		words = append(words, u.State)
+	}
+	if u.Locked {
+		words = append(words, "locked")
+	}
+	if u.Claimable {
+		words = append(words, "claimable")
+	}
+	return cmp.Or(strings.Join(words, ","), u.State)
+}
+
 func stateOf(u *operate.User) string {
+	state := u.State
 	switch {
 	case u.State == "pending":
-		return "pending, invited until " + date(u.InviteExpires)
-	case u.State != "suspended":
-		return u.State
-	case u.SuspendedUntil.IsZero():
-		return "suspended until resumed"
+		state = "pending, invited until " + date(u.InviteExpires)
+	case u.State == "suspended":
+		state = "suspended until " + cmp.Or(date(u.SuspendedUntil), "resumed")
+	case u.Locked:
+		state = "locked"
+	case u.Claimable:
+		return "claimable: the password alone can enrol"
 	}
-	return "suspended until " + date(u.SuspendedUntil)
+	if u.Claimable {
+		state += ", and claimable: the password alone can enrol"
+	}
+	return state
 }
 
 func (p *printer) user(d *operate.Detail) {

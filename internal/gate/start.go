@@ -59,7 +59,7 @@ func (g *Gate) start() (err error) {
 		ID: o.ID, Issuer: o.Issuer, Reauth: o.Reauth, Opaque: o.Opaque, Floor: o.Floor, CookieDomain: domain.Usable(o.CookieDomain),
 		Settings: func(realm, name string) *mfagate.Settings { return &g.plans.Of(realm, name).secondStep },
 		Store:    shared.Store, Ring: shared.Ring, Log: shared.Log, Mailer: shared.Mailer, Brand: shared.Brand,
-		Toucher: &shared.Toucher, Queue: &shared.Queue, Delay: &shared.Rejections,
+		Toucher: &shared.Toucher, Queue: &shared.Queue, Delay: &shared.Rejections, Lost: shared.Watch.Lost,
 	}
 	for _, other := range shared.Beside(&g.Gate) {
 		c.ShareLockout, c.LongestSession = c.ShareLockout || other.ShareLockout, max(c.LongestSession, other.LongestSession)

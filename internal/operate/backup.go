@@ -27,6 +27,9 @@ type Backup struct {
 func (o *Operator) Backup(ctx context.Context) (*Backup, error) {
 	b := &Backup{ring: o.Ring}
 	err := o.Store.EachAccount(ctx, func(a *account.Account) { b.accounts = append(b.accounts, a) })
+	if err == nil {
+		err = o.refuseIfLost(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -82,6 +85,8 @@ type Restored struct {
 	Header
 	// Unreadable names the accounts with a token that no configured secret opens.
 	Unreadable []account.ID `json:"unreadable,omitempty"`
+	// Lost names the realms that stay shut, since the backup has none of their accounts.
+	Lost []string `json:"lost,omitempty"`
 }
 
 // Restore puts a backup's accounts and counts in place of the store's own, and
@@ -123,12 +128,12 @@ func (o *Operator) Restore(ctx context.Context, file io.Reader) (*Restored, erro
 	live := slices.DeleteFunc(b.counts, func(r limiter.Record) bool { return r.Tally.Expires() <= now })
 	if err = o.Store.LoadCounts(ctx, live, b.trust); err == nil {
 		o.recordMany("", "counts_restored", len(live))
-		err = o.Store.Accept(ctx)
+		err = o.acceptRestored(ctx, inRealm)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the accounts are in, but the restore did not finish; run it again: %w", err)
 	}
-	done := &Restored{Header: b.Header}
+	done := &Restored{Header: b.Header, Lost: o.Store.Losses().Among(o.Guards.Realms())}
 	for i, id := range ids {
 		if unreadable[i] {
 			done.Unreadable = append(done.Unreadable, id)

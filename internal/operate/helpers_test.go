@@ -43,10 +43,18 @@ type site struct {
 	strict string
 	// noMail means that no gate has the email factor.
 	noMail bool
+	// invites stands for `enroll invite`.
+	invites bool
 }
 
 func (s *site) Mails(realm, _ string) bool        { return s.HasRealm(realm) && !s.noMail }
 func (s *site) TakesTrustCodes(realm string) bool { return s.HasRealm(realm) }
+
+func (s *site) HasGate(realm string) bool { return s.HasRealm(realm) }
+
+func (s *site) Claimable(realm, _ string) bool { return s.HasRealm(realm) && !s.invites }
+
+func (s *site) CountsFailures(_, action string) bool { return action == "login" }
 
 func (s *site) Realms() []string { return s.realms }
 
@@ -117,7 +125,7 @@ func (s setup) open(t testing.TB) *world {
 		w.ok(opened.SwapSecrets(t.Context(), store.Secrets{}, store.Secrets{Current: ring.Current()}))
 	}
 	core, lines := observer.New(zap.InfoLevel)
-	w.Operator, w.audit = &Operator{opened, ring, audit.New(audit.Options{Logger: zap.New(core)}), w.site}, lines
+	w.Operator, w.audit = &Operator{Store: opened, Ring: ring, Log: audit.New(audit.Options{Logger: zap.New(core)}), Guards: w.site}, lines
 	t.Cleanup(func() {
 		w.Log.Close()
 		w.ok(opened.Close())

@@ -100,13 +100,15 @@ type judge struct {
 	common map[unique.Handle[limiter.Scope]][]boundRule
 	// unnamed holds the indexes of the locks that an account may yet give a name.
 	unnamed map[uint64][]int
-	events  []limiter.Event
+	// locked holds the names that a lock other than a suspension refuses.
+	locked map[account.ID]bool
+	events []limiter.Event
 }
 
 func (o *Operator) newJudge() *judge {
 	return &judge{
 		Operator: o, now: o.Store.Now(), locks: []Lock{},
-		common: map[unique.Handle[limiter.Scope]][]boundRule{}, unnamed: map[uint64][]int{},
+		common: map[unique.Handle[limiter.Scope]][]boundRule{}, unnamed: map[uint64][]int{}, locked: map[account.ID]bool{},
 	}
 }
 
@@ -179,8 +181,12 @@ func (j *judge) count(r limiter.Record) {
 	default:
 		l.IP = addressOf(r.Key.Where, prefix)
 	}
-	if l.Unnamed = !scope.Shared && r.Key.Who != 0 && r.Label == ""; l.Unnamed {
+	l.Unnamed = !scope.Shared && r.Key.Who != 0 && r.Label == ""
+	if l.Unnamed {
 		j.unnamed[r.Key.Who] = append(j.unnamed[r.Key.Who], len(j.locks))
+	}
+	if l.User != "" {
+		j.locked[account.ID{Realm: l.Realm, Name: l.User}] = true
 	}
 	j.locks = append(j.locks, l)
 }
@@ -200,7 +206,7 @@ func addressOf(where limiter.Where, bits int) string {
 func (j *judge) account(a *account.Account) {
 	if len(j.unnamed) > 0 {
 		for _, i := range j.unnamed[whoOf(a.ID)] {
-			j.locks[i].User, j.locks[i].Unnamed = a.Name, false
+			j.locks[i].User, j.locks[i].Unnamed, j.locked[a.ID] = a.Name, false, true
 		}
 	}
 	if a.SuspendedUntil > j.now {
@@ -211,7 +217,7 @@ func (j *judge) account(a *account.Account) {
 	if d := j.secondStep(a); d.Reason != limiter.Admitted {
 		l := Lock{Realm: a.Realm, Action: SecondStep, User: a.Name, Reason: d.Reason.String(), Rule: d.Reason.Rule("user")}
 		l.setEnd(j.now, d.Until)
-		j.locks = append(j.locks, l)
+		j.locks, j.locked[a.ID] = append(j.locks, l), true
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
+	"github.com/caddyauthguard/caddy-authguard/internal/witness"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -25,6 +26,12 @@ type Guards interface {
 	Mails(realm, name string) bool
 	// TakesTrustCodes reports whether some throttle of the realm lets a code make a browser trusted.
 	TakesTrustCodes(realm string) bool
+	// HasGate reports whether a gate that is on can be in this realm.
+	HasGate(realm string) bool
+	// Claimable reports whether, with no factor stored, this folded name's password is enough to enrol in the realm.
+	Claimable(realm, name string) bool
+	// CountsFailures reports whether an action of the realm counts failed logins or codes, and not every request.
+	CountsFailures(realm, action string) bool
 }
 
 // Operator acts on one store.
@@ -33,4 +40,6 @@ type Operator struct {
 	Ring   *keys.Ring
 	Log    *audit.Log
 	Guards Guards
+	// Witness is nil for a store in memory.
+	Witness *witness.Watch
 }

@@ -90,7 +90,7 @@ func (o *Operator) identifyKnown(ctx context.Context, realm, user string) (accou
 }
 
 func (o *Operator) checkKnown(ctx context.Context, id account.ID) error {
-	if a, err := o.Store.Account(ctx, id); err != nil || a != nil {
+	if a, err := o.Store.Account(ctx, id); err != nil || a != nil && !a.IsRemoved() {
 		return err
 	}
 	seen, who := false, whoOf(id)
@@ -120,7 +120,8 @@ func (o *Operator) realmsKnowing(ctx context.Context, name string) ([]string, er
 		meet(realm)
 	}
 	err := o.Store.EachAccount(ctx, func(a *account.Account) {
-		if meet(a.Realm); a.Name == name {
+		meet(a.Realm)
+		if a.Name == name && !a.IsRemoved() {
 			knowing[a.Realm] = true
 		}
 	})

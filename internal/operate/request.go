@@ -11,6 +11,8 @@ type Request struct {
 	For string `json:"for,omitempty"`
 	// New lets a name that has never been seen be suspended.
 	New bool `json:"new,omitempty"`
+	// To is the new name of Realm, in a rename.
+	To string `json:"to,omitempty"`
 	// Confirm must be set to start afresh.
 	Confirm bool `json:"confirm,omitempty"`
 }

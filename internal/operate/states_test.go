@@ -129,7 +129,7 @@ func TestUsersArePaged(t *testing.T) {
 		}
 	}
 	w.refused(errOf(w.Users(t.Context(), Query{})), Invalid, "page")
-	w.refused(errOf(w.Users(t.Context(), Query{Page: 1, State: "locked"})), Invalid, "unknown state")
+	w.refused(errOf(w.Users(t.Context(), Query{Page: 1, State: "asleep"})), Invalid, "unknown state")
 }
 
 func TestStatusTellsWhenAnOlderSecretMayGo(t *testing.T) {
@@ -141,8 +141,9 @@ func TestStatusTellsWhenAnOlderSecretMayGo(t *testing.T) {
 			t.Errorf("with %+v the status is %+v", next, s)
 		}
 	}
-	w.refused(errOf(w.StartAfresh(t.Context())), Conflict, "has not lost")
-	if w.Ring.SealWith(""); w.Status(t.Context()).Healthy {
+	w.refused(errOf(w.StartAfresh(t.Context(), "")), Conflict, "has not lost")
+	w.Ring.SealWith("")
+	if w.Status(t.Context()).Healthy {
 		t.Error("healthy with no secret that fits the store")
 	}
 }

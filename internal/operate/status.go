@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
-	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
@@ -16,6 +15,8 @@ type Status struct {
 	Problem string   `json:"problem,omitempty"`
 	Format  int      `json:"format"`
 	Realms  []string `json:"realms"`
+	// Lost names the realms that are shut because the store lacks accounts of theirs.
+	Lost []string `json:"lost,omitempty"`
 
 	Accounts int `json:"accounts"`
 	Enrolled int `json:"enrolled"`
@@ -42,7 +43,14 @@ func (o *Operator) Status(ctx context.Context) *Status {
 	if err == nil && !o.Ring.Ready() {
 		err = errors.New("the store is not under any secret that this instance has, so its gates are shut")
 	}
-	if s.Healthy = err == nil; !s.Healthy {
+	if err == nil {
+		s.Lost, err = o.losses(ctx)
+	}
+	if len(s.Lost) > 0 {
+		err = o.Store.Losses().Of(s.Lost[0]).Explain(s.Lost[0])
+	}
+	s.Healthy = err == nil
+	if err != nil {
 		s.Problem = err.Error()
 	}
 	return s
@@ -59,7 +67,11 @@ func (o *Operator) survey(ctx context.Context, s *Status) error {
 	}
 	accounts, withFactor := 0, 0
 	err = o.Store.EachAccount(ctx, func(a *account.Account) {
-		if accounts++; o.enrolled(a) {
+		if a.IsRemoved() {
+			return
+		}
+		accounts++
+		if o.enrolled(a) {
 			withFactor++
 		}
 		j.account(a)
@@ -68,19 +80,4 @@ func (o *Operator) survey(ctx context.Context, s *Status) error {
 		s.Accounts, s.Enrolled, s.Counts, s.Locks = accounts, withFactor, counts, len(j.locks)
 	}
 	return err
-}
-
-// StartAfresh opens the gates on a store that has lost its data. Whoever it has forgotten can enrol anew.
-func (o *Operator) StartAfresh(ctx context.Context) (*Status, error) {
-	switch err := o.Store.Health(); {
-	case err == nil:
-		return nil, refuse(Conflict, "the store has not lost its data, so there is nothing to start afresh from")
-	case !errors.Is(err, store.ErrLost):
-		return nil, err
-	}
-	if err := o.Store.Accept(ctx); err != nil {
-		return nil, err
-	}
-	o.Log.Write(audit.Entry{Event: audit.AccountChanged, Reason: "started_afresh"})
-	return o.Status(ctx), nil
 }

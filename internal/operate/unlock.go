@@ -57,7 +57,8 @@ func (o *Operator) UnlockUser(ctx context.Context, realm, user string) (*Unlocke
 	var failed bool
 	err = account.UpdateOne(ctx, o.Store, id, func(a *account.Account) error {
 		done.Suspended = a.SuspendedUntil > o.Store.Now()
-		if failed = !a.Failures.Empty() || a.Streak > 0; !failed {
+		failed = !a.Failures.Empty() || a.Streak > 0
+		if !failed {
 			return account.ErrUnchanged
 		}
 		a.Unlock()

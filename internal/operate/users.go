@@ -17,6 +17,9 @@ type User struct {
 	User  string `json:"user"`
 	// State is active, pending or suspended.
 	State string `json:"state"`
+	// Locked means that something in Locks refuses the name, and Claimable that its password alone can enrol a factor.
+	Locked    bool `json:"locked"`
+	Claimable bool `json:"claimable"`
 	// SuspendedUntil is zero if the suspension has no end, or there is none.
 	SuspendedUntil time.Time `json:"suspended_until,omitzero"`
 	InviteExpires  time.Time `json:"invite_expires,omitzero"`
@@ -31,9 +34,11 @@ type User struct {
 	LastSeen time.Time `json:"last_seen,omitzero"`
 }
 
-func userOf(a *account.Account, now int64) User {
+// userOf describes an account, after the judge has seen it and its counts.
+func (j *judge) userOf(a *account.Account) User {
+	now := j.now
 	u := User{
-		Realm: a.Realm, User: a.Name, State: a.State(now),
+		Realm: a.Realm, User: a.Name, State: a.State(now), Locked: j.locked[a.ID], Claimable: j.claimable(a),
 		Factors: a.Factors(), Email: a.Email, RecoveryCodesLeft: len(a.Recovery), Failures: a.Streak,
 	}
 	if a.SuspendedUntil > now {
@@ -51,6 +56,21 @@ func userOf(a *account.Account, now int64) User {
 	}
 	u.LastSeen = audit.Instant(seen)
 	return u
+}
+
+func (j *judge) claimable(a *account.Account) bool {
+	return !j.enrolled(a) && a.SuspendedUntil <= j.now && j.Guards.Claimable(a.Realm, a.Name) && j.Witness.Lost(a.Realm) == nil
+}
+
+// isIn reports whether a listing of one state shows the account.
+func (j *judge) isIn(state string, a *account.Account) bool {
+	switch state {
+	case "locked":
+		return j.locked[a.ID]
+	case "claimable":
+		return j.claimable(a)
+	}
+	return state == "" || state == a.State(j.now)
 }
 
 // enrolled agrees with the gates, to which an address is no factor unless one of them mails codes.
@@ -73,13 +93,22 @@ func (o *Operator) Users(ctx context.Context, q Query) (*Users, error) {
 	if err := o.checkQuery(&q); err != nil {
 		return nil, err
 	}
-	if !slices.Contains([]string{"", "active", "pending", "suspended"}, q.State) {
-		return nil, refuse(Invalid, "unknown state %q; the states are active, pending and suspended", q.State)
+	if !slices.Contains([]string{"", "active", "pending", "suspended", "locked", "claimable"}, q.State) {
+		return nil, refuse(Invalid, "unknown state %q; the states are active, pending, suspended, locked and claimable", q.State)
 	}
-	now := o.Store.Now()
+	j := o.newJudge()
+	err := o.Store.EachCount(ctx, limiter.Visitor{Count: func(r limiter.Record) {
+		if r.Key.Who != 0 && q.covers(r.Key.Scope.Value().Realm) {
+			j.count(r)
+		}
+	}})
+	if err != nil {
+		return nil, err
+	}
 	var all []*account.Account
-	err := o.Store.EachAccount(ctx, func(a *account.Account) {
-		if q.covers(a.Realm) && (q.State == "" || q.State == a.State(now)) {
+	err = o.Store.EachAccount(ctx, func(a *account.Account) {
+		j.account(a)
+		if q.covers(a.Realm) && !a.IsRemoved() && j.isIn(q.State, a) {
 			all = append(all, a)
 		}
 	})
@@ -90,7 +119,7 @@ func (o *Operator) Users(ctx context.Context, q Query) (*Users, error) {
 	accounts, paging := pageOf(all, q)
 	users := make([]User, len(accounts))
 	for i, a := range accounts {
-		users[i] = userOf(a, now)
+		users[i] = j.userOf(a)
 	}
 	return &Users{paging, users}, nil
 }
@@ -129,5 +158,5 @@ func (o *Operator) detail(ctx context.Context, id account.ID) (*Detail, error) {
 		return nil, err
 	}
 	j.account(a)
-	return &Detail{userOf(a, j.now), j.sorted()}, nil
+	return &Detail{j.userOf(a), j.sorted()}, nil
 }

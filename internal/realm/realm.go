@@ -76,9 +76,9 @@ type Visitor struct {
 	Request      *request.State
 }
 
-// Invited reports whether any gate wants an invitation from the visitor.
+// Invited reports whether any gate wants an invitation from the visitor. All do while the realm lacks accounts.
 func (v *Visitor) Invited() bool {
-	return slices.ContainsFunc(v.gates, func(g *Gate) bool { return v.planAt(g).Invite })
+	return slices.ContainsFunc(v.gates, func(g *Gate) bool { return v.planAt(g).Invite }) || v.set.Watch.Lost(v.Name) != nil
 }
 
 func (v *Visitor) planAt(g *Gate) *GatePlan { return g.Plan(v.Name, v.Folded) }

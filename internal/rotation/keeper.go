@@ -77,7 +77,7 @@ func (k *Keeper) Step(ctx context.Context, active bool) error {
 	if err == nil && active {
 		err = k.advance(ctx)
 	}
-	if errors.Is(err, store.ErrUnavailable) || errors.Is(err, store.ErrLost) || errors.Is(err, store.ErrConflict) {
+	if errors.Is(err, store.ErrUnavailable) || errors.Is(err, store.ErrConflict) {
 		return nil
 	}
 	return err

@@ -25,12 +25,13 @@ const (
 
 // Config is the global options.
 type Config struct {
-	Store    StoreOptions
-	Secrets  []string
-	MaxKeys  int
-	LogNames string
-	SMTP     *SMTP
-	Notify   string
+	Store        StoreOptions
+	RequireStore bool
+	Secrets      []string
+	MaxKeys      int
+	LogNames     string
+	SMTP         *SMTP
+	Notify       string
 	// Folder is where files go unless an option says otherwise.
 	Folder string
 }
@@ -57,6 +58,8 @@ func (c *Config) Check() error {
 		return errors.New("store redis needs a URL")
 	case o.Type != Redis && o.Redis != RedisOptions{}:
 		return errors.New("only store redis takes a URL, a prefix, passwords or certificates")
+	case c.RequireStore && o.Type == Memory:
+		return errors.New("require_store cannot hold for store memory, which is new at every start")
 	case o.Path != "" && cmp.Or(o.Type, Bolt) != Bolt:
 		return errors.New("only store bolt takes a path")
 	}

@@ -16,12 +16,8 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/store/redis"
 )
 
-const (
-	// redisPoll is how often a waiting attempt asks for a place that another instance holds.
-	redisPoll = 20 * time.Millisecond
-	// accountSearch is how long a reload looks for an account in the store that it leaves.
-	accountSearch = 2 * time.Second
-)
+// redisPoll is how often a waiting attempt asks for a place that another instance holds.
+const redisPoll = 20 * time.Millisecond
 
 // open shares or opens the store, and makes the ring that reads it.
 func (s *State) open(ctx context.Context, host Host) error {
@@ -29,7 +25,7 @@ func (s *State) open(ctx context.Context, host Host) error {
 	if err != nil {
 		return err
 	}
-	s.Opened, err = host.Share(s.config.Store, func() (*Opened, error) { return s.openAnew(generated, host) })
+	s.Opened, err = host.Share(s.config.Store, func() (*Opened, error) { return s.openAnew(generated) })
 	if err != nil {
 		return err
 	}
@@ -41,7 +37,7 @@ func (s *State) open(ctx context.Context, host Host) error {
 	return err
 }
 
-func (s *State) openAnew(generated string, host Host) (_ *Opened, err error) {
+func (s *State) openAnew(generated string) (_ *Opened, err error) {
 	o := &Opened{generated: generated}
 	if generated == "" {
 		if o.generated, err = s.generateKey(); err != nil {
@@ -54,9 +50,15 @@ func (s *State) openAnew(generated string, host Host) (_ *Opened, err error) {
 	}
 	logger := s.logger
 	options := store.Options{
-		MaxKeys: s.config.MaxKeys,
-		Verify:  rotation.Verify(ring),
-		Warn:    func(message string) { logger.Warn(message) },
+		MaxKeys:   s.config.MaxKeys,
+		MustExist: s.config.RequireStore,
+		Created: func(id account.ID) {
+			if watch := o.watch.Load(); watch != nil {
+				watch.Created(id)
+			}
+		},
+		Verify: rotation.Verify(ring),
+		Warn:   func(message string) { logger.Warn(message) },
 		Failed: func(err error) {
 			if log := o.report.Load(); log != nil {
 				log.Fold(audit.Entry{Event: audit.StoreFailed, Err: err})
@@ -67,22 +69,9 @@ func (s *State) openAnew(generated string, host Host) (_ *Opened, err error) {
 	}
 	if s.config.Store.Type == Redis {
 		o.Queue.Poll = redisPoll
-		options.ExpectAccounts = host.ExpectAccounts()
 		o.Store, err = redis.Open(s.config.redis(), options)
 	} else {
 		o.Store, err = local.Open(s.config.Store.Path, options)
 	}
 	return o, err
-}
-
-// MayHaveAccounts reports whether the store has an account, or cannot tell.
-func (s *State) MayHaveAccounts(ctx context.Context) bool {
-	ctx, cancel := context.WithTimeout(ctx, accountSearch)
-	defer cancel()
-	found := false
-	err := s.Store.EachAccount(ctx, func(*account.Account) {
-		found = true
-		cancel()
-	})
-	return found || err != nil
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 	"github.com/caddyauthguard/caddy-authguard/internal/rotation"
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
 )
 
 func (s *State) keyPath() string { return strings.TrimSuffix(s.config.Store.Path, ".db") + ".key" }
@@ -32,6 +33,8 @@ func (s *State) generateKey() (string, error) {
 		return "", nil
 	}
 	switch _, err := os.Stat(s.config.Store.Path); {
+	case errors.Is(err, fs.ErrNotExist) && s.config.RequireStore:
+		return "", fmt.Errorf("opening the store %s: %w", s.config.Store.Path, store.ErrMissing)
 	case errors.Is(err, fs.ErrNotExist):
 		return keys.CreateFile(s.keyPath())
 	case err != nil:

@@ -22,6 +22,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/rotation"
 	"github.com/caddyauthguard/caddy-authguard/internal/seen"
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
+	"github.com/caddyauthguard/caddy-authguard/internal/witness"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -35,6 +36,8 @@ type Process struct {
 	Passwords *limiter.Passwords
 	// DeviceSlots deals out the slots of device cookies.
 	DeviceSlots atomic.Uint32
+
+	witness witness.Witness
 }
 
 // NewProcess gives a Process with nothing in it yet.
@@ -51,16 +54,18 @@ type Opened struct {
 	Toucher account.Toucher
 	// generated is the secret that was made for the store, if any. A reload needs it when there is no key file.
 	generated string
-	// report is the audit log of the running configuration.
+	// report and watch are those of the running configuration.
 	report atomic.Pointer[audit.Log]
+	watch  atomic.Pointer[witness.Watch]
 }
 
-// State belongs to one configuration. Opened, Ring and Log are set by Start.
+// State belongs to one configuration. Opened, Ring, Log and Watch are set by Start.
 type State struct {
 	*Process
 	*Opened
 	Ring   *keys.Ring
 	Log    *audit.Log
+	Watch  *witness.Watch // nil for a store in memory
 	Mailer *mailer.Mailer // nil if there is no mail server
 	Brand  *page.Brand
 
@@ -68,6 +73,7 @@ type State struct {
 	notifier *notify.Notifier // nil if there is no webhook
 	logger   *zap.Logger
 	key      string // the generated secret, or ""
+	isActive func() bool
 	keeper   *rotation.Keeper
 	stop     context.CancelFunc
 	upkeep   sync.WaitGroup
@@ -94,9 +100,11 @@ func New(c Config, logger *zap.Logger) (_ *State, err error) {
 type Host struct {
 	// Share gives the Opened that some configuration has for these options, or else a new one.
 	Share func(StoreOptions, func() (*Opened, error)) (*Opened, error)
-	// ExpectAccounts reports whether the running configuration may have accounts.
-	ExpectAccounts func() bool
-	Emit           func(event string, data map[string]any)
+	// IsActive reports whether the configuration has become the running one.
+	IsActive func() bool
+	// Witness has what only the server knows. The State fills in the rest.
+	Witness witness.Config
+	Emit    func(event string, data map[string]any)
 }
 
 // Start opens the store and the audit log.
@@ -117,6 +125,8 @@ func (s *State) Start(ctx context.Context, host Host) error {
 	}
 	s.Log = audit.New(o)
 	s.report.CompareAndSwap(nil, s.Log)
+	s.isActive = host.IsActive
+	s.beginWatch(ctx, host.Witness)
 	return nil
 }
 

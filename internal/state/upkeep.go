@@ -11,8 +11,8 @@ import (
 
 const upkeepEvery = 250 * time.Millisecond
 
-// KeepUp does the background work until Close. isActive reports whether the configuration has become the running one.
-func (s *State) KeepUp(isActive func() bool) {
+// KeepUp does the background work until Close.
+func (s *State) KeepUp() {
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
 	// Moving every account to a new secret takes a while, and sessions must not go idle meanwhile.
@@ -20,10 +20,13 @@ func (s *State) KeepUp(isActive func() bool) {
 		every(ctx, upkeepEvery, s.storeSessionUse)
 		s.storeSessionUse()
 	})
+	if s.Watch != nil {
+		s.upkeep.Go(func() { s.keepWatch(ctx) })
+	}
 	active := false
 	step := func() {
 		// Until then the configuration may yet fail, and must leave no mark on what outlives it.
-		if !active && isActive() {
+		if !active && s.isActive() {
 			active = true
 			s.report.Store(s.Log)
 			s.Store.Table().SetMaxKeys(s.config.MaxKeys)
@@ -40,7 +43,7 @@ func (s *State) storeSessionUse() { s.storeFailed(s.Toucher.Flush(context.Backgr
 
 // storeFailed leaves out outages, which the store reports itself.
 func (s *State) storeFailed(err error) {
-	if err != nil && !errors.Is(err, store.ErrUnavailable) && !errors.Is(err, store.ErrLost) {
+	if err != nil && !errors.Is(err, store.ErrUnavailable) {
 		s.Log.Fold(audit.Entry{Event: audit.StoreFailed, Err: err})
 	}
 }

@@ -38,11 +38,15 @@ type Store interface {
 	// SwapSecrets changes that, if it is still old, and otherwise gives ErrConflict.
 	SwapSecrets(ctx context.Context, old, next Secrets) error
 
+	// Census says what the store holds of each realm that has an account.
+	Census(ctx context.Context) (map[string]Census, error)
+	// Losses asks no server. The result is shared: do not change it.
+	Losses() *Losses
+	// ChangeLosses stores what change makes of a copy. Change may run more than once.
+	ChangeLosses(ctx context.Context, change func(*Losses)) error
+
 	// Health is nil while the store works.
 	Health() error
-	// Accept takes a store that has lost its data as it now is, and ends ErrLost.
-	// The ctx of a restore carries Restoring, which lets it write before that.
-	Accept(ctx context.Context) error
 	// Table is this process's own counts, for their cap and their metrics.
 	Table() *limiter.Table
 	Close() error
@@ -53,8 +57,10 @@ type Options struct {
 	MaxKeys int
 	// Verify vets an existing store's secrets before anything is written to it. It may be nil.
 	Verify func(Secrets) error
-	// ExpectAccounts means that this store takes over from one that had accounts. A new Redis then starts with ErrLost.
-	ExpectAccounts bool
+	// MustExist forbids creating the store.
+	MustExist bool
+	// Created is told of each account that this process has made, once it is stored. It may be nil, and may use the store.
+	Created func(account.ID)
 	// Failed is told of each fault that no caller gets as an error. It may be nil.
 	Failed func(error)
 	// Warn is told of what is set up unsafely. It may be nil.
@@ -80,8 +86,9 @@ var (
 	ErrConflict = errors.New("changed by another instance")
 	// ErrUnavailable means that the store cannot be reached for now.
 	ErrUnavailable = errors.New("the store is unavailable")
-	// ErrLost means that a store which held data has turned up empty.
-	ErrLost = errors.New("the store has lost its data, or has yet to get it; run `caddy authguard restore <file>`, or `caddy authguard start-afresh` to let everyone enrol anew")
+	// ErrMissing means that there is no store, and that Options.MustExist forbids making one.
+	ErrMissing = errors.New("there is no store, and require_store forbids creating one; put the store back, " +
+		"or take that option out for one start and restore a backup")
 )
 
 // CheckFormat refuses data that this release cannot read.
@@ -97,10 +104,20 @@ func CheckFormat(found int) error {
 
 type restoringKey struct{}
 
-// Restoring marks a context as that of a restore.
+// Restoring marks a context as that of a restore, which Redis writes in batches.
 func Restoring(ctx context.Context) context.Context {
 	return context.WithValue(ctx, restoringKey{}, true)
 }
 
 // IsRestoring reports whether a context has that mark.
 func IsRestoring(ctx context.Context) bool { return ctx.Value(restoringKey{}) != nil }
+
+type operatorKey struct{}
+
+// ForOperator marks a context as that of an operator's command, which a full Redis still serves.
+func ForOperator(ctx context.Context) context.Context {
+	return context.WithValue(ctx, operatorKey{}, true)
+}
+
+// IsForOperator reports whether a context has that mark.
+func IsForOperator(ctx context.Context) bool { return ctx.Value(operatorKey{}) != nil }

@@ -21,7 +21,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
 )
 
-// The file has three buckets. Meta holds the format, the secrets' IDs and
+// The file has three buckets. Meta holds the format, the secrets' IDs, the losses and
 // the checksum, accounts one JSON record for each, and counts the journal.
 const (
 	metaBucket     = "meta"
@@ -29,6 +29,7 @@ const (
 	countsBucket   = "counts"
 	formatKey      = "format"
 	secretsKey     = "secrets"
+	lossesKey      = "losses"
 	sumKey         = "sum"
 )
 
@@ -53,6 +54,8 @@ func openFile(path string, s *Store) (*file, error) {
 	f := &file{path: path}
 	info, err := os.Stat(path)
 	switch {
+	case errors.Is(err, fs.ErrNotExist) && s.opts.MustExist:
+		err = store.ErrMissing
 	case errors.Is(err, fs.ErrNotExist):
 		if err = keys.Publish(path, create); err == nil && s.opts.Warn != nil {
 			s.opts.Warn("created a new store at " + path + ", in which no one is enrolled yet")
@@ -148,7 +151,7 @@ func (f *file) read(s *Store) (version int, err error) {
 		err := tx.Bucket([]byte(accountsBucket)).ForEach(func(key, value []byte) error {
 			a, err := readAccount(key, value)
 			if err == nil {
-				s.accounts[a.ID] = a
+				s.put(a)
 			}
 			return err
 		})
@@ -182,6 +185,11 @@ func readMeta(tx *bbolt.Tx, s *Store) error {
 	}
 	if raw := meta.Get([]byte(secretsKey)); raw != nil {
 		if err := json.Unmarshal(raw, &s.secrets); err != nil {
+			return fmt.Errorf("%w: %w", errDamaged, err)
+		}
+	}
+	if raw := meta.Get([]byte(lossesKey)); raw != nil {
+		if err := json.Unmarshal(raw, s.Losses()); err != nil {
 			return fmt.Errorf("%w: %w", errDamaged, err)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
@@ -32,7 +33,9 @@ type Store struct {
 	writing  sync.Mutex
 	mu       sync.RWMutex
 	accounts map[account.ID]*account.Account
+	census   map[string]store.Census
 	secrets  store.Secrets
+	losses   atomic.Pointer[store.Losses]
 
 	closing    sync.Once
 	stop, done chan struct{}
@@ -44,9 +47,11 @@ func Open(path string, opts store.Options) (*Store, error) {
 		opts:     opts,
 		table:    limiter.NewTable(opts.MaxKeys, path != ""),
 		accounts: map[account.ID]*account.Account{},
+		census:   map[string]store.Census{},
 		stop:     make(chan struct{}),
 		done:     make(chan struct{}),
 	}
+	s.losses.Store(new(store.Losses))
 	if path != "" {
 		var err error
 		if s.file, err = openFile(path, s); err != nil {
@@ -91,7 +96,8 @@ func (s *Store) Close() (err error) {
 		if s.file == nil {
 			return
 		}
-		if err = s.flush(); errors.Is(err, errRemoved) {
+		err = s.flush()
+		if errors.Is(err, errRemoved) {
 			err = s.rescue()
 		}
 		err = errors.Join(err, s.file.close())
@@ -120,6 +126,16 @@ func (s *Store) Account(_ context.Context, id account.ID) (*account.Account, err
 
 // Update implements store.Store. Readers see a change only once it is on disk.
 func (s *Store) Update(_ context.Context, ids []account.ID, change func(int, *account.Account) error) error {
+	created, err := s.update(ids, change)
+	if s.opts.Created != nil {
+		for _, id := range created {
+			s.opts.Created(id)
+		}
+	}
+	return err
+}
+
+func (s *Store) update(ids []account.ID, change func(int, *account.Account) error) (created []account.ID, err error) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	changed := make([]*account.Account, 0, len(ids))
@@ -131,20 +147,22 @@ func (s *Store) Update(_ context.Context, ids []account.ID, change func(int, *ac
 		if err := change(i, a); err == nil {
 			changed = append(changed, a)
 		} else if !errors.Is(err, account.ErrUnchanged) {
-			return err
+			return nil, err
 		}
 	}
 	if s.file != nil && len(changed) > 0 {
 		if err := s.file.putAccounts(changed); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, a := range changed {
-		s.accounts[a.ID] = a
+		if s.put(a) {
+			created = append(created, a.ID)
+		}
 	}
-	return nil
+	return created, nil
 }
 
 // EachAccount implements store.Store, with the accounts of one instant.
@@ -233,9 +251,6 @@ func (s *Store) Health() error {
 	}
 	return s.file.health()
 }
-
-// Accept implements store.Store. Memory holds everything, so this store is never lost while it runs.
-func (s *Store) Accept(context.Context) error { return nil }
 
 // Table implements store.Store.
 func (s *Store) Table() *limiter.Table { return s.table }

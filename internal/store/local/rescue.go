@@ -22,7 +22,8 @@ func (s *Store) rescue() error {
 			return err
 		}
 		f.journal.behind = true
-		return errors.Join(f.putSecrets(s.secrets), f.putAccounts(slices.Collect(maps.Values(s.accounts))), f.drain(s.table), f.close())
+		return errors.Join(f.putSecrets(s.secrets), f.putLosses(s.Losses()),
+			f.putAccounts(slices.Collect(maps.Values(s.accounts))), f.drain(s.table), f.close())
 	})
 	if err != nil {
 		return fmt.Errorf("%s %w, and writing it anew failed: %w", s.file.path, errRemoved, err)

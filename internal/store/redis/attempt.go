@@ -33,7 +33,7 @@ func (s *Store) Reserve(_ context.Context, a *limiter.Attempt) limiter.Decision 
 		return s.reserveLocally(a)
 	}
 	uncached := false
-	if s.known.Load().lost {
+	if losses := s.Losses(); losses.All && losses.Of(a.Policy.Realm).Lost {
 		if d := s.checkLocally(a); d.Reason != limiter.Admitted {
 			return d
 		}

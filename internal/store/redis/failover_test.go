@@ -1,6 +1,8 @@
 package redis
 
 import (
+	"os"
+	"strings"
 	"testing"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/store/redis/redistest"
@@ -49,6 +51,17 @@ func TestSentinelFailover(t *testing.T) {
 			}, func() *redistest.Server { return set.Primary })
 		})
 	}
+}
+
+func TestTheDocumentedUserWorksThroughASentinel(t *testing.T) {
+	t.Parallel()
+	docs, err := os.ReadFile("../../../docs/redis.md")
+	must(t, err)
+	_, rules, _ := strings.Cut(string(docs), "\nuser caddy ")
+	rules, _, _ = strings.Cut(rules, "\n")
+	set := redistest.StartSentinel(t)
+	set.Primary.Do(append([]string{"ACL", "SETUSER", "caddy"}, strings.Fields(rules)...)...)
+	works(t, connect(t, Config{URL: set.URL(), Username: "caddy", Password: "password"}))
 }
 
 func TestClusterFailover(t *testing.T) {

@@ -27,6 +27,12 @@ func damaged(err error) bool {
 	return errors.Is(err, errDamaged)
 }
 
+// full reports whether the server has reached its maxmemory.
+func full(err error) bool {
+	reply, ok := errors.AsType[*rueidis.RedisError](err)
+	return ok && strings.HasPrefix(reply.Error(), "OOM")
+}
+
 // passing reports whether a server's error reply is about its state for now.
 func passing(reply string) bool {
 	codes := []string{"LOADING", "BUSY", "OOM", "READONLY", "MASTERDOWN", "CLUSTERDOWN", "TRYAGAIN", "MOVED", "ASK",

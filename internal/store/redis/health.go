@@ -30,13 +30,30 @@ func (s *Store) current() (*link, error) {
 	return st.link, st.down
 }
 
+// linkFor is current, but gives an operator's command a link of its own to a server that is
+// full, since making room may be the very reason for the command. Release the link after use.
+func (s *Store) linkFor(ctx context.Context) (*link, error) {
+	l, down := s.current()
+	if down == nil || !store.IsForOperator(ctx) || !full(down) {
+		return l, down
+	}
+	options := s.options
+	options.DisableCache = true
+	l, err := s.dial(options)
+	if err != nil {
+		return nil, down
+	}
+	l.toFullServer = true
+	return l, nil
+}
+
 func (s *Store) unavailable(cause error) error {
 	return fmt.Errorf("%w: Redis at %s: %w", store.ErrUnavailable, s.options.InitAddress[0], withoutEcho(cause))
 }
 
 // failed takes note of an error from a call on l, and gives the one for the caller.
 func (s *Store) failed(l *link, realm string, err error) error {
-	if err == nil || errors.Is(err, store.ErrLost) || damaged(err) {
+	if err == nil || damaged(err) {
 		return err
 	}
 	err = s.unavailable(err)
@@ -99,8 +116,6 @@ func (s *Store) maintain(first chan<- error) {
 		case <-ticker.C:
 			if err != nil { // only here, so a start that is refused tells of it once
 				s.tell(s.unavailable(err))
-			} else if s.known.Load().lost { // told only once, it would be folded into the outage that came before
-				s.tell(store.ErrLost)
 			}
 			for part := n % sweepTicks; part < s.table.Parts(); part += sweepTicks {
 				s.table.Sweep(part, s.Now())

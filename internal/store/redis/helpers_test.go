@@ -96,6 +96,22 @@ func (in *instance) becomes(health error) {
 	eventually(in.t, "a change of health", func() bool { return errors.Is(in.Health(), health) })
 }
 
+// loses waits until the instance knows that the whole store has gone.
+func (in *instance) loses() {
+	in.t.Helper()
+	eventually(in.t, "the loss to show", func() bool { return in.Health() == nil && in.Losses().All })
+}
+
+func (in *instance) recovers() {
+	in.t.Helper()
+	eventually(in.t, "the loss to end", func() bool { return in.Health() == nil && !in.Losses().All })
+}
+
+func (in *instance) acceptAll() {
+	in.t.Helper()
+	must(in.t, in.ChangeLosses(context.Background(), func(l *store.Losses) { l.AcceptAll(in.Now()) }))
+}
+
 func (in *instance) toldOf(want error) bool {
 	in.mu.Lock()
 	defer in.mu.Unlock()

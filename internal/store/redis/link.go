@@ -18,6 +18,14 @@ type link struct {
 	cache *cache
 	// life is how long a value is cached; zero if the server cannot say when it changes.
 	life time.Duration
+	// toFullServer marks a link that serves one command of an operator.
+	toFullServer bool
+}
+
+func (l *link) release() {
+	if l.toFullServer {
+		l.Close()
+	}
 }
 
 func (s *Store) dial(o rueidis.ClientOption) (*link, error) {
@@ -31,7 +39,8 @@ func (s *Store) dial(o rueidis.ClientOption) (*link, error) {
 		}
 		for _, message := range keys {
 			key, _ := message.ToString() // a key is always text
-			if l.cache.drop(key); key == meta {
+			l.cache.drop(key)
+			if key == meta {
 				s.nudge()
 			}
 		}
@@ -40,7 +49,8 @@ func (s *Store) dial(o rueidis.ClientOption) (*link, error) {
 	if l.Client, err = rueidis.NewClient(o); err != nil {
 		return nil, err
 	}
-	if l.names.cluster = l.Mode() == rueidis.ClientModeCluster; l.names.cluster {
+	l.names.cluster = l.Mode() == rueidis.ClientModeCluster
+	if l.names.cluster {
 		l.life = 2 * time.Second // a node says nothing of a key that appears after its slot has moved away
 	}
 	if o.DisableCache {

@@ -22,8 +22,8 @@ func neverMissing(t *testing.T, in *instance, id account.ID, lose func()) {
 		defer close(done)
 		for t.Context().Err() == nil {
 			a, err := in.Account(t.Context(), id)
-			if a == nil && err == nil {
-				t.Error("an enrolled account was read as missing")
+			if a == nil && err == nil && !in.Losses().Of(id.Realm).Lost {
+				t.Error("an enrolled account was read as missing, with no loss to show for it")
 			}
 			if a == nil && !errors.Is(err, store.ErrUnavailable) {
 				return
@@ -31,7 +31,7 @@ func neverMissing(t *testing.T, in *instance, id account.ID, lose func()) {
 		}
 	}()
 	lose()
-	in.becomes(store.ErrLost)
+	in.loses()
 	<-done
 }
 
@@ -50,11 +50,8 @@ func TestComingBackEmpty(t *testing.T) {
 
 			newcomer := start(t, c)
 			for _, in := range []*instance{in, newcomer} {
-				in.becomes(store.ErrLost)
-				is(t, "a name never seen", in.readError(account.ID{Realm: "blog", Name: "bob"}), store.ErrLost)
-				is(t, "an enrolment", in.enrol(ctx, id("alice")), store.ErrLost)
-				is(t, "a backup", in.EachAccount(ctx, func(*account.Account) {}), store.ErrLost)
-				eventually(t, "word of the loss", func() bool { return in.toldOf(store.ErrLost) })
+				in.loses()
+				same(t, "a realm never seen is lost", in.Losses().Of("blog").Lost, true)
 			}
 			must(t, in.SwapSecrets(ctx, store.Secrets{}, secrets))
 			p := policy(limit("user", 1))
@@ -62,17 +59,12 @@ func TestComingBackEmpty(t *testing.T) {
 			same(t, "the shared count", newcomer.look(from(p, "bob", 1)).Reason, limiter.Limited)
 			same(t, "a suspension last seen", in.look(from(p, "alice", 1)).Reason, limiter.Suspended)
 
-			restoring, listed := store.Restoring(ctx), 0
-			must(t, newcomer.enrol(restoring, id("alice")))
-			must(t, newcomer.EachAccount(restoring, func(*account.Account) { listed++ }))
-			same(t, "accounts so far", listed, 1)
-			_, err := newcomer.Account(restoring, id("alice"))
-			must(t, err)
-			is(t, "half restored", newcomer.readError(id("alice")), store.ErrLost)
+			must(t, newcomer.enrol(store.Restoring(ctx), id("alice")))
+			same(t, "lost when half restored", newcomer.Losses().Of(realm).Lost, true)
 
-			must(t, newcomer.Accept(ctx))
+			newcomer.acceptAll()
 			same(t, "restored", in.read(id("alice")).Email, "user@example.com")
-			must(t, in.Health())
+			in.recovers()
 			neverMissing(t, in, id("alice"), func() { lose(server) })
 		})
 	}
@@ -95,12 +87,12 @@ func TestComingBackEmptyLiftsNoLockAndRevivesNoDevice(t *testing.T) {
 	in.fail(5, from(p, "alice", 1))
 	in.fail(3, from(p, "bob", 1))
 	server.RestartEmpty()
-	in.becomes(store.ErrLost)
+	in.loses()
 	same(t, "guesses of a stranger", in.guesses(from(p, "alice", 1)), 0)
 	same(t, "guesses with a revoked cookie", in.guesses(alice), 0)
 	same(t, "the same at a name that is nearly locked", in.guesses(bob), 2)
 
-	must(t, in.Accept(t.Context()))
+	in.acceptAll()
 	same(t, "after a fresh start", in.guesses(from(p, "alice", 1)), 5)
 }
 
@@ -111,7 +103,7 @@ func TestAttemptsBeforeTheLossShowsLiftNoLock(t *testing.T) {
 	in.fail(5, a)
 	server.Do("FLUSHALL")
 	same(t, "more than one allowance at once", in.guesses(a) > 5, false)
-	in.becomes(store.ErrLost)
+	in.loses()
 	same(t, "guesses once it has shown", in.guesses(a), 0)
 }
 
@@ -122,7 +114,7 @@ func TestALargeRestoreNeedsNoLargeCommand(t *testing.T) {
 		ids[i] = id(fmt.Sprint(i))
 	}
 	server.Do("FLUSHALL")
-	in.becomes(store.ErrLost)
+	in.loses()
 	restore := func(last error) (stored int, err error) {
 		ctx := store.Restoring(t.Context())
 		err = in.Update(ctx, ids, func(i int, a *account.Account) error {
@@ -155,10 +147,10 @@ func TestMarkerFileOutlivesTheProcess(t *testing.T) {
 
 	newcomer := connect(t, Config{URL: server.URL()})
 	restarted := start(t, first)
-	restarted.becomes(store.ErrLost)
-	newcomer.becomes(store.ErrLost)
-	must(t, newcomer.Accept(t.Context()))
-	restarted.becomes(nil)
+	restarted.loses()
+	newcomer.loses()
+	newcomer.acceptAll()
+	restarted.recovers()
 	same(t, "for an instance that slept through it all", connect(t, second).read(id("alice")), nil)
 }
 
@@ -176,7 +168,7 @@ func TestCluster(t *testing.T) {
 	}
 	restore := func() {
 		must(t, here.Update(store.Restoring(ctx), ids, func(int, *account.Account) error { return nil }))
-		must(t, here.Accept(ctx))
+		here.acceptAll()
 	}
 	restore()
 	listed := 0
@@ -197,12 +189,12 @@ func TestCluster(t *testing.T) {
 	nodeOf := func(id account.ID) *redistest.Server { return cluster.NodeOf(names{}.marker(id.Realm)) }
 	apart := ids[slices.IndexFunc(ids, func(id account.ID) bool { return nodeOf(id) != metaNode })]
 	neverMissing(t, there, apart, nodeOf(apart).RestartEmpty)
-	here.becomes(store.ErrLost)
+	here.loses()
 	restore()
 	same(t, "restored", there.read(apart) != nil, true)
 
 	must(t, errors.Join(here.Close(), there.Close()))
 	metaNode.RestartEmpty()
 	cluster.Wait()
-	start(t, c).becomes(store.ErrLost) // from the markers on the other nodes alone
+	start(t, c).loses() // from the markers on the other nodes alone
 }

@@ -1,12 +1,12 @@
 package redis
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -33,10 +33,13 @@ var errContended = errors.New("the store's own record keeps changing")
 // first account; so a listed realm with no marker has been lost.
 type meta struct {
 	// id is new whenever the record is made, and whenever an operator accepts it. It is empty if there is no record.
-	id             string
-	lost, accepted bool
-	secrets        string // JSON
-	realms         map[string]bool
+	id       string
+	accepted bool
+	// secrets and lossesJSON are as stored. The field "lost" is losses.All.
+	secrets, lossesJSON string
+	losses              *store.Losses
+	// realms has the state of each realm's roster.
+	realms map[string]string
 }
 
 func (l *link) readMeta(ctx context.Context) (*meta, error) {
@@ -50,10 +53,16 @@ func (l *link) readMeta(ctx context.Context) (*meta, error) {
 			return nil, unusable{fmt.Errorf("the key %s: %w", l.names.meta(), err)}
 		}
 	}
-	m := &meta{id: fields["id"], lost: fields["lost"] == "1", accepted: fields["accepted"] == "1", secrets: fields["secrets"], realms: map[string]bool{}}
-	for name := range fields {
+	m := &meta{
+		id: fields["id"], accepted: fields["accepted"] == "1", secrets: fields["secrets"],
+		lossesJSON: fields["losses"], losses: &store.Losses{All: fields["lost"] == "1"}, realms: map[string]string{},
+	}
+	if err := json.Unmarshal([]byte(cmp.Or(m.lossesJSON, "{}")), m.losses); err != nil {
+		return nil, unusable{fmt.Errorf("%w: the list of losses: %w", errDamaged, err)}
+	}
+	for name, roster := range fields {
 		if realm, ok := strings.CutPrefix(name, realmField); ok {
-			m.realms[realm] = true
+			m.realms[realm] = roster
 		}
 	}
 	return m, nil
@@ -70,7 +79,7 @@ func (m *meta) parseSecrets() (secrets store.Secrets, err error) {
 
 // setMeta sets fields, and reports whether it could: not if the record has been replaced since m was read.
 func (s *Store) setMeta(ctx context.Context, l *link, m *meta, fields ...string) (bool, error) {
-	return s.scripts.meta.Exec(ctx, l, []string{l.names.meta()}, append([]string{m.id, m.secrets}, fields...)).AsBool()
+	return s.scripts.meta.Exec(ctx, l, []string{l.names.meta()}, append([]string{m.id, m.secrets, m.lossesJSON}, fields...)).AsBool()
 }
 
 // inspect compares the server with what this process knows of it, looking at
@@ -91,8 +100,10 @@ func (s *Store) inspect(ctx context.Context, l *link, realm string) (*meta, erro
 		case err != nil:
 		case m.id == "":
 			_, err = s.setMeta(ctx, l, m, "format", strconv.Itoa(store.Format), "id", rand.Text(), "lost", strconv.Itoa(int(flag(lost))))
-		case lost && !m.lost:
-			_, err = s.setMeta(ctx, l, m, "lost", "1")
+		case lost && !m.losses.All:
+			next := m.losses.Clone()
+			next.LoseAll()
+			_, err = s.setLosses(ctx, l, m, next)
 		default:
 			s.adopt(l, m)
 			return m, nil
@@ -104,10 +115,20 @@ func (s *Store) inspect(ctx context.Context, l *link, realm string) (*meta, erro
 	return nil, errContended
 }
 
+// inspectAll is inspect for the marker of every realm.
+func (s *Store) inspectAll(ctx context.Context, l *link) (*meta, error) {
+	ctx, cancel := context.WithTimeout(ctx, batchTimeout)
+	defer cancel()
+	return s.inspect(ctx, l, everyRealm)
+}
+
 // verify lets the options stop the start. It has no say later: the options are
 // those of the first configuration, and a reload may have changed the secrets.
 func (s *Store) verify(m *meta) error {
-	if s.started || s.opts.Verify == nil || m.id == "" {
+	switch {
+	case !s.started && m.id == "" && s.opts.MustExist:
+		return unusable{store.ErrMissing}
+	case s.started || m.id == "" || s.opts.Verify == nil:
 		return nil
 	}
 	secrets, err := m.parseSecrets()
@@ -123,11 +144,11 @@ func (s *Store) verify(m *meta) error {
 func (s *Store) looksLost(ctx context.Context, l *link, m *meta, realm string) (bool, error) {
 	known := s.known.Load()
 	switch {
-	case m.lost:
+	case m.losses.All:
 		return true, nil
 	case known.id != "" && m.id != known.id && !m.accepted:
 		return true, nil // gone, or made anew by an instance that knew no better
-	case m.id == "" && s.opts.ExpectAccounts:
+	case m.id == "" && s.opts.MustExist:
 		return true, nil
 	case m.id == "" && l.names.cluster:
 		// Other nodes may still hold a part. The search is cut short in a Cluster that is full of others' keys.
@@ -140,17 +161,18 @@ func (s *Store) looksLost(ctx context.Context, l *link, m *meta, realm string) (
 		return len(realms) > 0, err
 	}
 	for listed := range known.realms {
-		if m.id == known.id && !m.realms[listed] {
+		if m.id == known.id && m.realms[listed] == "" {
 			return true, nil // back from before that realm's first account
 		}
 	}
 
 	var realms []string
-	if m.realms[realm] {
+	if m.realms[realm] != "" {
 		realms = append(realms, realm)
 	}
 	for listed := range m.realms {
-		if realms = append(realms, listed); len(realms) > markersChecked && realm != everyRealm {
+		realms = append(realms, listed)
+		if len(realms) > markersChecked && realm != everyRealm {
 			break
 		}
 	}
@@ -160,10 +182,12 @@ func (s *Store) looksLost(ctx context.Context, l *link, m *meta, realm string) (
 
 func (s *Store) adopt(l *link, m *meta) {
 	known := s.known.Load()
-	if m.id != known.id || m.lost != known.lost {
+	if m.id != known.id || m.losses.All != known.losses.All {
 		l.cache.flush()
+	} else if m.lossesJSON == known.lossesJSON {
+		m.losses = known.losses // so that a caller can tell a change by the pointer
 	}
-	if known.lost && !m.lost {
+	if known.losses.All && !m.losses.All {
 		s.standings.clear()
 	}
 	s.known.Store(m)
@@ -174,38 +198,21 @@ func (s *Store) adopt(l *link, m *meta) {
 	}
 }
 
-// confirm is inspect for the path of a request: while all is as known, it takes no lock and one round trip.
-func (s *Store) confirm(ctx context.Context, l *link, realm string) (*meta, error) {
-	known := s.known.Load()
-	replies := l.DoMulti(ctx, l.B().Hmget().Key(l.names.meta()).Field("id", "lost", realmField+realm).Build(), l.get(l.names.marker(realm)))
-	fields, err := replies[0].AsStrSlice()
-	if err != nil {
-		return nil, err
-	}
-	listed, marked := fields[2] != "", replies[1].Error() == nil
-	if fields[0] == known.id && (fields[1] == "1") == known.lost && (known.lost || listed == known.realms[realm] && (marked || !listed)) {
-		return known, nil
-	}
-	return s.inspect(ctx, l, realm)
-}
-
-// enlist readies a realm for its first account.
-func (s *Store) enlist(ctx context.Context, l *link, realm string, restoring bool) error {
+// enlist readies a realm for its first account, or for the first since a loss.
+func (s *Store) enlist(ctx context.Context, l *link, realm string) error {
 	for range metaTries {
 		m, err := s.inspect(ctx, l, realm)
-		switch {
-		case err != nil:
-			return err
-		case m.lost && !restoring:
-			return store.ErrLost
-		case m.realms[realm] && !m.lost:
-			return nil
-		}
-		if err := l.mark(ctx, realm); err != nil {
+		listed := err == nil && m.realms[realm] != ""
+		if err != nil || listed && !m.losses.All {
 			return err
 		}
-		set, err := s.setMeta(ctx, l, m, realmField+realm, "1")
-		if err != nil || set && m.lost {
+		if err := l.mark(ctx, realm); err != nil || listed {
+			return err
+		}
+		if err := l.markRosters(ctx, realm); err != nil {
+			return err
+		}
+		if _, err := s.setMeta(ctx, l, m, realmField+realm, rosterWhole); err != nil {
 			return err
 		}
 	}
@@ -232,38 +239,12 @@ func (s *Store) changeMeta(change func(context.Context, *link, *meta) (done bool
 		if err == nil {
 			done, err = change(ctx, l, m)
 		}
-		if cancel(); err != nil || done {
+		cancel()
+		if err != nil || done {
 			return s.failed(l, "", err)
 		}
 	}
 	return s.unavailable(errContended)
-}
-
-// Accept implements store.Store. The new id tells every instance, even one that is down now, that the change is meant.
-func (s *Store) Accept(ctx context.Context) error {
-	l, err := s.current()
-	if err != nil {
-		return err
-	}
-	marked, err := l.markedRealms(ctx)
-	if err != nil {
-		return s.interrupted(ctx, l, err)
-	}
-	id := rand.Text()
-	return s.changeMeta(func(ctx context.Context, l *link, m *meta) (bool, error) {
-		if m.id == id {
-			return true, nil
-		}
-		fields := []string{"id", id, "lost", "0", "accepted", "1"}
-		for _, realm := range marked {
-			fields = append(fields, realmField+realm, "1")
-		}
-		if err := l.mark(ctx, slices.Collect(maps.Keys(m.realms))...); err != nil {
-			return false, err
-		}
-		_, err := s.setMeta(ctx, l, m, fields...)
-		return false, err
-	})
 }
 
 // Secrets implements store.Store.
@@ -284,7 +265,8 @@ func (s *Store) SwapSecrets(_ context.Context, old, next store.Secrets) error {
 	conflict := false
 	err = s.changeMeta(func(ctx context.Context, l *link, m *meta) (bool, error) {
 		stored, err := m.parseSecrets()
-		if conflict = err == nil && !stored.Equal(old); conflict || err != nil {
+		conflict = err == nil && !stored.Equal(old)
+		if conflict || err != nil {
 			return true, err
 		}
 		return s.setMeta(ctx, l, m, "secrets", string(encoded))

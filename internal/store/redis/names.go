@@ -19,6 +19,7 @@ const keyRoom = 192
 //	meta                                             the store's own record
 //	pulse, {realm}:pulse                             written by the health check
 //	{realm}:marker                                   there once the realm has had an account
+//	{realm}:roster                                   the names of its accounts
 //	{realm}:a:<name>                                 an account
 //	{realm}:c:<action>:<key>:<copy>:<who>:<address>  a count
 //	t:<who>:<spelling>                               trust; in a Cluster, under {realm}: too
@@ -35,6 +36,8 @@ func (n names) inRealm(buf []byte, realm, kind string) []byte {
 }
 
 func (n names) marker(realm string) string { return string(n.inRealm(nil, realm, "marker")) }
+
+func (n names) roster(realm string) string { return string(n.inRealm(nil, realm, "roster")) }
 
 func (n names) pulse(realm string) string {
 	if realm == "" {

@@ -123,7 +123,7 @@ func (s *Store) warm(l *link, attempt *limiter.Attempt) {
 			})
 		}
 		if id := accountOf(&a); id.Name != "" {
-			_, _ = s.fetchAccount(l, string(l.names.account(nil, id)), id, false)
+			_, _ = s.fetchAccount(l, string(l.names.account(nil, id)), id)
 		}
 		if a.CanTrust() {
 			fetch(l.names.trust(nil, a.Policy.Realm, a.Name.ID, a.Name.Spelling), l.readTrust)

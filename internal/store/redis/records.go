@@ -8,6 +8,7 @@ import (
 
 	"github.com/redis/rueidis"
 
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -15,10 +16,11 @@ const countGlob = "{*}:c:*"
 
 // EachCount implements store.Store.
 func (s *Store) EachCount(ctx context.Context, v limiter.Visitor) error {
-	l, err := s.current()
+	l, err := s.linkFor(ctx)
 	if err != nil {
 		return err
 	}
+	defer l.release()
 	if v.Count != nil {
 		err = l.eachCount(ctx, v.Count)
 	}
@@ -55,7 +57,8 @@ func (l *link) eachCount(ctx context.Context, visit func(limiter.Record)) error 
 			if err != nil {
 				return fmt.Errorf("%w, %s", err, l.names.count(nil, keys[i]))
 			}
-			if r.Key = keys[i]; !r.Tally.Empty() {
+			r.Key = keys[i]
+			if !r.Tally.Empty() {
 				visit(r)
 			}
 		}
@@ -110,9 +113,13 @@ func (s *Store) replace(ctx context.Context, l *link, counts []limiter.Record) (
 			calls[i].Args = append([]string{decimal(s.lifetime(r.Tally.Expires()))}, encodeCount(r)...)
 		}
 	}
+	script := shebang + replaceLua
+	if l.toFullServer {
+		script = shebangWhenFull + replaceLua
+	}
 	// Sent in full, since ExecMulti would load it into every node, and fail for a replica that is away.
 	results, err := each(ctx, l, calls, func(call rueidis.LuaExec) rueidis.Completed {
-		return l.B().Eval().Script(shebang + replaceLua).Numkeys(1).Key(call.Keys...).Arg(call.Args...).Build()
+		return l.B().Eval().Script(script).Numkeys(1).Key(call.Keys...).Arg(call.Args...).Build()
 	})
 	for _, call := range calls {
 		l.cache.drop(call.Keys...)
@@ -128,10 +135,11 @@ func (s *Store) replace(ctx context.Context, l *link, counts []limiter.Record) (
 // Clear implements store.Store. In an outage it fails, but still clears this process's own counts.
 func (s *Store) Clear(ctx context.Context, sel limiter.Selector) (cleared int, err error) {
 	s.table.Clear(sel)
-	l, err := s.current()
+	l, err := s.linkFor(ctx)
 	if err != nil {
 		return 0, err
 	}
+	defer l.release()
 	err = l.scanCounts(ctx, sel.Matches, func(ctx context.Context, keys []limiter.Key) error {
 		blanks := make([]limiter.Record, len(keys))
 		for i, key := range keys {
@@ -179,7 +187,8 @@ func (s *Store) loadTrust(ctx context.Context, l *link, counts []limiter.Record,
 			return l.B().Set().Key(key).Value(encodeTrust(t)).PxMilliseconds(s.lifetime(min(t.Expires, limiter.Never-1))).Build()
 		})
 		cancel()
-		if l.cache.flush(); err != nil {
+		l.cache.flush()
+		if err != nil {
 			return err
 		}
 	}
@@ -193,11 +202,9 @@ func (l *link) realmsOfNames(ctx context.Context, counts []limiter.Record) (map[
 	for _, r := range counts {
 		realms[r.Key.Who] = r.Key.Scope.Value().Realm
 	}
-	return realms, l.scan(ctx, "{*}:a:*", func(_ context.Context, keys []string) error {
-		for _, key := range keys {
-			if realm, name, ok := l.names.split(key, "a:"); ok {
-				realms[limiter.NameOf(realm, name).ID] = realm
-			}
+	return realms, l.scanAccounts(ctx, func(_ context.Context, ids []account.ID) error {
+		for _, id := range ids {
+			realms[limiter.NameOf(id.Realm, id.Name).ID] = id.Realm
 		}
 		return nil
 	})

@@ -31,17 +31,21 @@ var (
 // shebang makes a server that is full or read-only refuse a script before it starts.
 const shebang = "#!lua\n"
 
+// shebangWhenFull lets a script run on a full server.
+const shebangWhenFull = "#!lua flags=allow-oom\n"
+
 type scripts struct {
-	reserve, settle, update, meta, pulse *rueidis.Lua
+	reserve, settle, update, updateWhenFull, meta, pulse *rueidis.Lua
 }
 
 func newScripts() scripts {
 	join := func(parts ...string) *rueidis.Lua { return rueidis.NewLuaScript(shebang + strings.Join(parts, "")) }
 	return scripts{
-		reserve: join(clockLua, countLua, tallyLua, reserveLua),
-		settle:  join(clockLua, countLua, tallyLua, settleLua),
-		update:  join(clockLua, updateLua),
-		meta:    join(metaLua),
-		pulse:   join(pulseLua),
+		reserve:        join(clockLua, countLua, tallyLua, reserveLua),
+		settle:         join(clockLua, countLua, tallyLua, settleLua),
+		update:         join(clockLua, updateLua),
+		updateWhenFull: rueidis.NewLuaScript(shebangWhenFull + clockLua + updateLua),
+		meta:           join(metaLua),
+		pulse:          join(pulseLua),
 	}
 }

@@ -77,8 +77,8 @@ func TestKeysExpire(t *testing.T) {
 				lasting = append(lasting, key)
 			}
 		}
-		// The store's record, the realm's marker, frank's account and erin's lock.
-		same(t, fmt.Sprint("lasting keys once ", step, lasting), len(lasting), 4)
+		// The store's record, the realm's marker and roster, frank's account and erin's lock.
+		same(t, fmt.Sprint("lasting keys once ", step, lasting), len(lasting), 5)
 		must(t, in.LoadCounts(t.Context(), counts, trust))
 	}
 }

@@ -88,7 +88,7 @@ func Open(c Config, opts store.Options) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.known.Store(&meta{id: id})
+	s.known.Store(&meta{id: id, losses: new(store.Losses)})
 	s.state.Store(&state{down: s.unavailable(errors.New("no answer yet"))})
 	s.life, s.end = context.WithCancel(context.Background())
 
@@ -145,13 +145,8 @@ func (s *Store) grace() int64 {
 
 // Health implements store.Store.
 func (s *Store) Health() error {
-	if _, err := s.current(); err != nil {
-		return err
-	}
-	if s.known.Load().lost {
-		return store.ErrLost
-	}
-	return nil
+	_, err := s.current()
+	return err
 }
 
 // Table implements store.Store. It holds what this process has seen, for use in an outage.

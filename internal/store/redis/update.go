@@ -33,11 +33,10 @@ type edit struct {
 
 type update struct {
 	*Store
-	link      *link
-	limit     time.Duration
-	restoring bool
-	ids       []account.ID
-	change    func(int, *account.Account) error
+	link   *link
+	limit  time.Duration
+	ids    []account.ID
+	change func(int, *account.Account) error
 	// version is random, so that a failover which loses writes cannot bring one round again.
 	version string
 }
@@ -51,16 +50,17 @@ func (s *Store) Update(ctx context.Context, ids []account.ID, change func(int, *
 		turn.Lock()
 		defer turn.Unlock()
 	}
-	l, err := s.current()
+	l, err := s.linkFor(ctx)
 	if err != nil {
 		return err
 	}
-	u := update{Store: s, link: l, limit: timeout, restoring: store.IsRestoring(ctx), ids: ids, change: change, version: token(rand.Uint64() | 1)}
+	defer l.release()
+	u := update{Store: s, link: l, limit: timeout, ids: ids, change: change, version: token(rand.Uint64() | 1)}
 	if len(ids) > 1 { // no request waits for it
 		u.limit = batchTimeout
 	}
 	atOnce := len(ids)
-	if u.restoring {
+	if store.IsRestoring(ctx) {
 		atOnce = min(atOnce, batch)
 	}
 	if atOnce > batch {
@@ -117,9 +117,14 @@ func (u *update) prepare(realm string, edits []*edit) error {
 func (u *update) read(realm string, edits []*edit) (stored []rueidis.RedisResult, err error) {
 	ctx, cancel, _ := u.call(u.link, u.limit)
 	defer cancel()
-	err = u.believe(ctx, u.link, realm, u.restoring, func() (missing bool, err error) {
+	err = u.believe(ctx, u.link, realm, func() (missing []string, err error) {
 		stored, err = each(ctx, u.link, edits, func(e *edit) rueidis.Completed { return u.link.get(e.key) })
-		return slices.ContainsFunc(stored, func(r rueidis.RedisResult) bool { return r.Error() != nil }), err
+		for i, result := range stored {
+			if result.Error() != nil {
+				missing = append(missing, u.ids[edits[i].index].Name)
+			}
+		}
+		return missing, err
 	})
 	return stored, err
 }
@@ -144,7 +149,7 @@ func (u *update) apply(e *edit, stored rueidis.RedisResult) (err error) {
 
 // commit writes one realm's accounts, preparing again those that another instance has changed.
 func (u *update) commit(realm string, edits []*edit) error {
-	giveUp, enlisted := time.Now().Add(max(conflictWait, u.limit)), u.known.Load().realms[realm]
+	giveUp, enlisted := time.Now().Add(max(conflictWait, u.limit)), u.known.Load().realms[realm] != ""
 	for try := 0; slices.ContainsFunc(edits, func(e *edit) bool { return e.value != "" }); try++ {
 		conflicts, err := u.write(realm, edits, enlisted)
 		switch {
@@ -153,7 +158,8 @@ func (u *update) commit(realm string, edits []*edit) error {
 		case time.Now().After(giveUp):
 			return u.unavailable(store.ErrConflict)
 		}
-		if enlisted = conflicts[0] >= 0; !enlisted {
+		enlisted = conflicts[0] >= 0
+		if !enlisted {
 			continue
 		}
 		time.Sleep(rand.N(250 * time.Microsecond << min(try, 7)))
@@ -172,21 +178,28 @@ func (u *update) write(realm string, edits []*edit, enlisted bool) (conflicts []
 	ctx, cancel, deadline := u.call(u.link, u.limit)
 	defer cancel()
 	if !enlisted {
-		if err := u.enlist(ctx, u.link, realm, u.restoring); err != nil {
+		if err := u.enlist(ctx, u.link, realm); err != nil {
 			return nil, err
 		}
 	}
-	keys, args := []string{u.link.names.marker(realm)}, []string{deadline}
+	keys, args := []string{u.link.names.marker(realm), u.link.names.roster(realm)}, []string{deadline}
 	for _, e := range edits {
-		keys, args = append(keys, e.key), append(args, e.read, e.value)
+		keys, args = append(keys, e.key), append(args, u.ids[e.index].Name, e.read, e.value)
 	}
-	conflicts, err = u.scripts.update.Exec(ctx, u.link, keys, args).AsIntSlice()
+	script := u.scripts.update
+	if u.link.toFullServer && len(u.ids) == 1 {
+		script = u.scripts.updateWhenFull
+	}
+	conflicts, err = script.Exec(ctx, u.link, keys, args).AsIntSlice()
 	if shared, _ := u.current(); shared != nil {
-		shared.cache.drop(keys[1:]...)
+		shared.cache.drop(keys[2:]...)
 	}
 	for _, e := range edits {
 		if err == nil && len(conflicts) == 0 && e.value != "" {
 			u.standings.put(u.ids[e.index], e.standing)
+			if e.read == "" && u.opts.Created != nil {
+				u.opts.Created(u.ids[e.index])
+			}
 		}
 	}
 	return conflicts, err

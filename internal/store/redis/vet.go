@@ -12,7 +12,7 @@ import (
 	"github.com/redis/rueidis"
 )
 
-// vet refuses a server that is too old, and warns once of one that may lose data.
+// vet refuses a server that is too old or is sharded in secret, and warns once of one that may lose data.
 func (m *monitor) vet() error {
 	if m.warned {
 		return nil
@@ -39,11 +39,29 @@ func (m *monitor) vet() error {
 			all[warning] = true
 		}
 	}
+	if err := m.link.checkOneShard(ctx); err != nil {
+		return err
+	}
 	m.warned = true
 	for _, warning := range slices.Sorted(maps.Keys(all)) {
 		m.warn(warning)
 	}
 	return nil
+}
+
+// checkOneShard refuses a server that spreads keys over shards without saying that it is a Cluster.
+// Outside a Cluster, one script takes keys of several slots.
+func (l *link) checkOneShard(ctx context.Context) error {
+	if l.names.cluster {
+		return nil
+	}
+	keys := []string{l.names.pulse(""), l.names.pulse("a"), l.names.pulse("b"), l.names.pulse("c")}
+	err := l.Do(ctx, l.B().Eval().Script("return 1").Numkeys(int64(len(keys))).Key(keys...).Build()).Error()
+	if reply, ok := rueidis.IsRedisErr(err); ok && strings.Contains(reply.Error(), "CROSSSLOT") {
+		return unusable{errors.New("it spreads keys over shards behind one address (CROSSSLOT); " +
+			"use a database with one shard, or let it present itself as a Redis Cluster")}
+	}
+	return err
 }
 
 func judgeServer(info string, config map[string]string) (warnings []string, err error) {
@@ -67,7 +85,9 @@ func judgeServer(info string, config map[string]string) (warnings []string, err 
 		warnings = append(warnings, "Redis may evict keys (maxmemory-policy "+policy+"), which can lift locks and drop enrolments; set maxmemory-policy noeviction")
 	}
 	switch save, told := config["save"]; {
-	case facts["aof_enabled"] != "0" || save != "":
+	case facts["aof_enabled"] != "0":
+	case save != "":
+		warnings = append(warnings, "Redis keeps only snapshots, so its crash undoes the latest enrolments, suspensions and locks; set appendonly yes")
 	case told:
 		warnings = append(warnings, "Redis keeps nothing on disk, so its restart loses every enrolment; set appendonly yes")
 	default:

@@ -2,6 +2,7 @@
 package redistest
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
@@ -20,6 +21,9 @@ import (
 
 // patience bounds every wait, generously, for busy machines.
 const patience = time.Minute
+
+// serverVariable names the environment variable that picks another program for the server, such as valkey-server.
+const serverVariable = "AUTHGUARD_REDIS_SERVER"
 
 // Server is one redis-server process. Use it from the test's own goroutine.
 type Server struct {
@@ -98,7 +102,7 @@ func (s *Server) launchAnywhere() {
 
 func (s *Server) launch() (up bool) {
 	s.t.Helper()
-	cmd := testproc.Command("redis-server", s.args()...)
+	cmd := testproc.Command(cmp.Or(os.Getenv(serverVariable), "redis-server"), s.args()...)
 	if err := cmd.Start(); err != nil {
 		s.t.Fatal(err)
 	}

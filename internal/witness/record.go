@@ -1,0 +1,79 @@
+package witness
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"strings"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
+)
+
+const folder = "authguard/witness"
+
+// Storage is the part of Caddy's storage that a witness uses. A key that is not there gives fs.ErrNotExist.
+type Storage interface {
+	Store(ctx context.Context, key string, value []byte) error
+	Load(ctx context.Context, key string) ([]byte, error)
+	List(ctx context.Context, path string, recursive bool) ([]string, error)
+}
+
+// record is what one Caddy has seen of its store.
+type record struct {
+	// Sites and File tell this Caddy's record from those of others that use the same storage.
+	Sites []string `json:"sites,omitempty"`
+	File  string   `json:"file,omitempty"`
+	// Gated is the realms and patterns that had a gate in the last configuration.
+	Gated  []string            `json:"gated,omitempty"`
+	Realms map[string]sighting `json:"realms,omitempty"`
+
+	key string
+	// borrowed marks a record from the shared storage, which a twin with a store of its own may have written.
+	borrowed bool
+}
+
+// sighting is what the store held of a realm, and when.
+type sighting struct {
+	store.Census
+	At int64 `json:"at"`
+}
+
+// find gives the record of the same bolt file, or else the one with the most sites in common, or nil.
+// It goes on past a record that it cannot read.
+func find(ctx context.Context, storage Storage, file string, sites []string) (best *record, err error) {
+	keys, err := storage.List(ctx, folder, false)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	most := 0
+	for _, key := range keys {
+		if !strings.HasSuffix(key, ".json") {
+			continue
+		}
+		r := &record{key: key}
+		text, failed := storage.Load(ctx, key)
+		if failed == nil {
+			failed = json.Unmarshal(text, r)
+		}
+		if failed != nil {
+			err = errors.Join(err, fmt.Errorf("%s: %w", key, failed))
+			continue
+		}
+		likeness := len(slices.DeleteFunc(slices.Clone(r.Sites), func(site string) bool { return !slices.Contains(sites, site) }))
+		if file != "" && r.File == file {
+			likeness += len(sites) + 1
+		}
+		if likeness > most {
+			best, most = r, likeness
+		}
+	}
+	return best, err
+}
+
+// covered reports whether any of the names and patterns stands for a realm.
+func covered(names []string, realm string) bool {
+	return slices.ContainsFunc(names, func(name string) bool { return store.Covers(name, realm) })
+}
