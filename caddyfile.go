@@ -196,11 +196,12 @@ func (p parser) conditionLine(name string, list *[]condition) option {
 		*list = append(*list, condition{})
 		c := &(*list)[len(*list)-1]
 		parts := options{
-			"status": once("status <code|4xx>...", syntax.Statuses(&c.Status)),
-			"header": many("header <name> <pattern>", pattern(&c.Header)),
-			"cookie": many("cookie <pattern>", fields(syntax.Another(&c.Cookie))),
-			"body":   many(`body "<text>"`, fields(syntax.Another(&c.Body))),
-			"json":   many("json <path> <value>", pattern(&c.JSON)),
+			"status":    once("status <code|4xx>...", syntax.Statuses(&c.Status)),
+			"header":    many("header <name> <pattern>", pattern(&c.Header)),
+			"cookie":    many("cookie <pattern>", fields(syntax.Another(&c.Cookie))),
+			"no_cookie": many("no_cookie <pattern>", fields(syntax.Another(&c.NoCookie))),
+			"body":      many(`body "<text>"`, fields(syntax.Another(&c.Body))),
+			"json":      many("json <path> <value>", pattern(&c.JSON)),
 		}
 		if len(args) == 0 {
 			return p.Block(parts)

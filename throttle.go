@@ -195,6 +195,9 @@ type condition struct {
 	// Patterns for the names of cookies that must be set, and not deleted.
 	Cookie []string `json:"cookie,omitempty"`
 
+	// Patterns for the names of cookies that must not be set.
+	NoCookie []string `json:"no_cookie,omitempty"`
+
 	// Texts that must occur in the first 16 KiB of the body, which is held back until then.
 	Body []string `json:"body,omitempty"`
 
@@ -209,7 +212,7 @@ type namedPattern struct {
 
 func (c condition) config() answer.Condition {
 	pair := func(p namedPattern) answer.Pair { return answer.Pair(p) }
-	return answer.Condition{Status: c.Status, Headers: each(c.Header, pair), Cookies: c.Cookie, Bodies: c.Body, JSON: each(c.JSON, pair)}
+	return answer.Condition{Status: c.Status, Headers: each(c.Header, pair), Cookies: c.Cookie, NoCookies: c.NoCookie, Bodies: c.Body, JSON: each(c.JSON, pair)}
 }
 
 var (

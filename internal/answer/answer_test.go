@@ -62,7 +62,7 @@ func TestCookies(t *testing.T) {
 		"sid=1; Max-Age=60; Expires=Thu, 01 Jan 1970 00:00:00 GMT": true,
 	} {
 		a := Answer{Header: http.Header{"Set-Cookie": strings.Split(lines, "\n")}, Now: time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)}
-		if holds(Condition{Cookies: []string{"sid*"}}, a) != want {
+		if holds(Condition{Cookies: []string{"sid*"}}, a) != want || holds(Condition{NoCookies: []string{"sid*"}}, a) == want {
 			t.Errorf("%q: want %v", lines, want)
 		}
 	}

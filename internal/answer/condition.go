@@ -19,6 +19,8 @@ type Condition struct {
 	Headers []Pair
 	// Cookies are patterns for the names of cookies that are set, not deleted.
 	Cookies []string
+	// NoCookies are patterns that no such cookie may match.
+	NoCookies []string
 	// Bodies must each occur in the first 16 KiB of the body.
 	Bodies []string
 	// JSON has dotted paths, with numbers for array elements. A bare `*` matches
@@ -28,7 +30,7 @@ type Condition struct {
 
 // Validate reports a condition that is empty or could never hold.
 func (c Condition) Validate() error {
-	if len(c.Status)+len(c.Headers)+len(c.Cookies) == 0 && !c.readsBody() {
+	if len(c.Status)+len(c.Headers)+len(c.Cookies)+len(c.NoCookies) == 0 && !c.readsBody() {
 		return errors.New("the condition is empty: give a status, header, cookie, body or json")
 	}
 	for _, s := range c.Status {
@@ -44,7 +46,7 @@ func (c Condition) Validate() error {
 			return fmt.Errorf("header %s has an empty pattern; * matches any value", h.Name)
 		}
 	}
-	if slices.Contains(c.Cookies, "") {
+	if slices.Contains(c.Cookies, "") || slices.Contains(c.NoCookies, "") {
 		return errors.New("cookie has an empty pattern")
 	}
 	if slices.Contains(c.Bodies, "") {
@@ -77,7 +79,7 @@ func (c Condition) headHolds(a Answer) bool {
 			return false
 		}
 	}
-	return true
+	return !slices.ContainsFunc(c.NoCookies, func(pattern string) bool { return setsCookie(a, pattern) })
 }
 
 // bodyHolds is false for an empty body if c reads it at all, even with `body *`.
