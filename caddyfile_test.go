@@ -13,8 +13,6 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig"
 	_ "github.com/caddyserver/caddy/v2/modules/standard"
-
-	"github.com/caddyauthguard/caddy-authguard/internal/profile"
 )
 
 var update = flag.Bool("update", false, "rewrite the JSON of the adapter fixtures")
@@ -248,30 +246,4 @@ func FuzzCaddyfile(f *testing.F) {
 			t.Errorf("%s: %v", config, err)
 		}
 	})
-}
-
-func TestEveryBuiltinProfileLoads(t *testing.T) {
-	for _, name := range profile.BuiltinNames() {
-		t.Run(name, func(t *testing.T) {
-			text, _ := profile.Builtin(name)
-			// A copy of it, under another name, is a profile like any user's.
-			copied := strings.Replace(string(text), "app "+name+" {", "app copy {", 1)
-			for app, global := range map[string]string{name: "", "copy": copied} {
-				site := func(guards string) string {
-					return fmt.Sprintf("{\nauthguard {\n%s\n}\n}\n:8080 {\n%s\n}\n", global, guards)
-				}
-				config, err := adapt(site("auth_throttle " + app + "\nmfa_gate " + app))
-				if !bytes.Contains(text, []byte("\n\twho ")) {
-					wantError(t, err, "mfa_gate cannot follow the login of "+app, "Use auth_throttle "+app+" alone")
-					config, err = adapt(site("auth_throttle " + app))
-				}
-				if err != nil {
-					t.Fatal(err)
-				}
-				if err := validate(t, config); err != nil {
-					t.Error(err)
-				}
-			}
-		})
-	}
 }

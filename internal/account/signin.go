@@ -156,8 +156,18 @@ func decodeKey(sealed string) []byte {
 	return raw
 }
 
-// resealSignIns ends those whose key cannot be opened: that costs a password, and must not hold up a change of secret.
-func (a *Account) resealSignIns(ring *keys.Ring) error {
+// OlderSignInSecrets gives the IDs of the ring's older secrets that the keys of sign-ins are sealed under.
+func (a *Account) OlderSignInSecrets(ring *keys.Ring) (ids []string) {
+	for _, s := range a.SignIns {
+		if id := keys.SealedBy(decodeKey(s.Key)); id != ring.Current() && ring.Has(id) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// ResealSignIns ends those whose key cannot be opened: that costs a password, and must not hold up a change of secret.
+func (a *Account) ResealSignIns(ring *keys.Ring) error {
 	for i := len(a.SignIns) - 1; i >= 0; i-- {
 		s := &a.SignIns[i]
 		key, err := OpenKey(ring, a.ID, s.Key)

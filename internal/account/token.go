@@ -2,7 +2,6 @@ package account
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 )
@@ -89,14 +88,14 @@ func (a *Account) SetToken(factor string, t *Token) {
 	*slot = t
 }
 
-// SealedByOther reports whether any secret is sealed under another key than this one.
+// SealedByOther reports whether any token is sealed under another key than this one.
 func (a *Account) SealedByOther(keyID string) bool {
 	for _, t := range a.Tokens() {
 		if keys.SealedBy(t.Sealed) != keyID {
 			return true
 		}
 	}
-	return slices.ContainsFunc(a.SignIns, func(s SignIn) bool { return keys.SealedBy(decodeKey(s.Key)) != keyID })
+	return false
 }
 
 // Reseal encrypts every secret anew, under the key that the ring now seals with.
@@ -110,5 +109,5 @@ func (a *Account) Reseal(ring *keys.Ring) error {
 			return err
 		}
 	}
-	return a.resealSignIns(ring)
+	return a.ResealSignIns(ring)
 }

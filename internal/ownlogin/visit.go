@@ -218,6 +218,7 @@ func (v *visit) openCookies() *problem {
 	if v.signedIn() {
 		aead, err := v.signIns.Cipher(v.signIn)
 		if err != nil {
+			v.endSignIn() // which could never open anything again
 			return errStore(err)
 		}
 		v.opened = v.open(signInSeal{aead})

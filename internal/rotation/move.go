@@ -32,7 +32,7 @@ type survey struct {
 
 func (k *Keeper) survey(ctx context.Context) (left survey, err error) {
 	err = k.store.EachAccount(ctx, func(a *account.Account) {
-		stale := false
+		older := a.OlderSignInSecrets(k.ring)
 		for _, t := range a.Tokens() {
 			id := keys.SealedBy(t.Sealed)
 			if id == k.ring.Current() {
@@ -42,11 +42,14 @@ func (k *Keeper) survey(ctx context.Context) (left survey, err error) {
 				left.unreadable++
 				continue
 			}
-			if stale = true; !slices.Contains(left.secrets, id) {
+			older = append(older, id)
+		}
+		for _, id := range older {
+			if !slices.Contains(left.secrets, id) {
 				left.secrets = append(left.secrets, id)
 			}
 		}
-		if stale {
+		if len(older) > 0 {
 			left.accounts = append(left.accounts, a.ID)
 		}
 	})
@@ -82,9 +85,12 @@ func (k *Keeper) reseal(_ int, a *account.Account) error {
 	for _, t := range a.Tokens() {
 		if secret, err := t.Secret(k.ring, a.ID); err == nil && keys.SealedBy(t.Sealed) != k.ring.Current() {
 			if result = t.Seal(k.ring, a.ID, secret); result != nil {
-				break
+				return result
 			}
 		}
+	}
+	if len(a.OlderSignInSecrets(k.ring)) > 0 {
+		return a.ResealSignIns(k.ring)
 	}
 	return result
 }

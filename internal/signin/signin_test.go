@@ -108,7 +108,7 @@ func TestTheKeyOutlivesAChangeOfSecret(t *testing.T) {
 
 	w.useSecrets(w.state.Opened, "the second secret of the test", "the first secret of the test")
 	w.edit(func(a *account.Account) {
-		if !a.SealedByOther(w.state.Ring.Current()) {
+		if len(a.OlderSignInSecrets(w.state.Ring)) != 1 {
 			t.Error("the change of secret would pass this account by")
 		}
 		must(t, a.Reseal(w.state.Ring))
