@@ -19,6 +19,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/profile"
 	"github.com/caddyauthguard/caddy-authguard/internal/syntax"
 	"github.com/caddyauthguard/caddy-authguard/internal/throttle"
+	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
 // appOption is what both handlers take for an app with a login of its own.
@@ -121,6 +122,9 @@ func parseRoute(outer syntax.Parser, route *profile.RouteDefinition, more option
 func (t *Throttle) routeConfig(route *profile.RouteDefinition) *throttle.Config {
 	c := t.config()
 	c.Login.InProfile, c.Login.NamedOnly = true, route.NamedOnly
+	if c.Preset == "" { // under the name login, so that the counts of a recipe carry over to its profile
+		c.Preset, c.Name = limiter.Strict, cmp.Or(c.Name, "login")
+	}
 	return c
 }
 

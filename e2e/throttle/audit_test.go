@@ -42,7 +42,7 @@ func TestAudit(t *testing.T) {
 			wantFields(t, refused, "reason", "locked", "rule", "lockout user", "until", locked.Get("until"), "count", "1")
 			wantFields(t, locked, "rule", "lockout user")
 			until, err := time.Parse(time.RFC3339, locked.Get("until"))
-			must(t, err)
+			rig.Must(t, err)
 			if left := time.Until(until); left > time.Hour+time.Second || left < 55*time.Minute || refused.Int("retry_after") < 3300 {
 				t.Errorf("the lock of an hour is logged as %v and %v", locked, refused)
 			}

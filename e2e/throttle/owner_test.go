@@ -2,9 +2,11 @@ package throttle_test
 
 import (
 	"fmt"
+	"net/http"
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/caddyauthguard/caddy-authguard/e2e/internal/browser"
@@ -21,7 +23,7 @@ func quickLock() string { return strict("lockout user 3 1h 1d", "repeats count")
 
 func (s *site) newCode(user string, flags ...string) string {
 	s.t.Helper()
-	return trustCode.FindString(s.command(append([]string{"trust", user}, flags...)...))
+	return trustCode.FindString(s.caddy.Operate(append([]string{"trust", user}, flags...)...))
 }
 
 func enter(c *rig.Client, user, code string) rig.Response {
@@ -41,7 +43,7 @@ func TestAnOperatorsCodeLetsTheOwnerIn(t *testing.T) {
 		same(t, "where the refusal points", login(s.stranger(), "alice", right).JSON().Get("trust"), "?authguard=trust")
 		first, second, raced := s.newCode("alice"), s.newCode("alice"), s.newCode("alice")
 		backup := filepath.Join(s.caddy.Dir, "backup")
-		s.command("backup", backup)
+		s.caddy.Operate("backup", backup)
 
 		enter(s.stranger(), "bob", first).Want(403, "wrong_code")
 		owner := s.trusted("alice", strings.ToUpper(first))
@@ -53,14 +55,14 @@ func TestAnOperatorsCodeLetsTheOwnerIn(t *testing.T) {
 		login(s.stranger(), "alice", right).Want(429)
 
 		wantStatuses(t, rig.Parallel(8, func(int) rig.Response { return enter(s.stranger(), "alice", raced) }), map[int]int{200: 1, 403: 7})
-		s.command("restore", backup)
+		s.caddy.Operate("restore", backup)
 		enter(s.stranger(), "alice", first).Want(403)
 
-		s.command("suspend", "alice")
+		s.caddy.Operate("suspend", "alice")
 		login(s.trusted("alice", second), "alice", right).Want(429)
-		s.command("resume", "alice")
+		s.caddy.Operate("resume", "alice")
 		voided := s.newCode("alice")
-		s.command("reset", "alice")
+		s.caddy.Operate("reset", "alice")
 		enter(s.stranger(), "alice", voided).Want(403)
 		login(owner.From("192.0.2.9"), "alice", right).Want(429)
 	})
@@ -69,12 +71,12 @@ func TestAnOperatorsCodeLetsTheOwnerIn(t *testing.T) {
 func TestMailedTrustCodes(t *testing.T) {
 	mail := mailtest.Start(t, mailtest.Options{})
 	s := alone(t, "{\nauthguard {\nsmtp "+mail.URL()+" guard@example.com\n}\n}\n{$SITE} {\n"+quickLock()+"}")
-	s.command("import", s.caddy.WriteFile("users.csv", "user,secret,email\nalice,JBSWY3DPEHPK3PXP,alice@example.com\nbob,JBSWY3DPEHPK3PXQ,\n"))
+	s.caddy.Operate("import", s.caddy.WriteFile("users.csv", "user,secret,email\nalice,JBSWY3DPEHPK3PXP,alice@example.com\nbob,JBSWY3DPEHPK3PXQ,\n"))
 	s.lockOut(login, "alice")
 	ask := func(user string) rig.Response { return s.stranger().PostJSON(trustPath, "user", user) }
 
 	mail.Refuse(550)
-	s.command("import", s.caddy.WriteFile("more.csv", "user,secret,email\ncarol,JBSWY3DPEHPK3PXR,carol@example.com\n"))
+	s.caddy.Operate("import", s.caddy.WriteFile("more.csv", "user,secret,email\ncarol,JBSWY3DPEHPK3PXR,carol@example.com\n"))
 	answer := ask("carol").Want(202).Body
 	s.waitLog("mfa_email_failed", "user", "carol")
 
@@ -142,11 +144,55 @@ func TestAskingForTrust(t *testing.T) {
 			login(s.stranger().Browser(), "alice", wrong).Want(401, "This is my account")
 			s.trusted("alice", s.newCode("alice", "--realm", s.name))
 		}},
-		scenario{name: "not under login", config: throttle("/*", form) + proxy, test: func(t *testing.T, s *site) {
-			enter(s.stranger(), "alice", "code").Want(200, "the app's answer")
-			r := s.caddy.CLI("authguard", "trust", "alice", "--realm", s.name)
-			same(t, "whether trust says what it needs", r.Code != 0 && strings.Contains(r.Stderr, "needs the preset strict"), true)
+		scenario{name: "behind auth_form", config: "auth_form {\nrealm THIS\n}\n" + throttle("strict", "lockout user 3 1h", "repeats count") + basicAuth("alice") + proxy, test: func(_ *testing.T, s *site) {
+			signIn := func(c *rig.Client) rig.Response {
+				return c.Browser().PostForm("/?authguard=login", "username", "alice", "password", right)
+			}
+			s.lockOut(basic, "alice")
+			signIn(s.stranger()).Want(429, "This is my account")
+			s.stranger().Browser().PostForm(trustPath).Want(200, "The name that you sign in with")
+			signIn(s.trusted("alice", s.newCode("alice", "--realm", s.name))).Want(303)
 		}},
+		scenario{name: "an app with one user", config: "auth_throttle code-server {\nrealm THIS\n}\n" + proxy, test: func(_ *testing.T, s *site) {
+			s.stranger().Browser().Get(trustPath).Want(200, `value="admin"`)
+		}},
+		scenario{name: "not under login", config: throttle("/*", form) + proxy, test: func(_ *testing.T, s *site) {
+			enter(s.stranger(), "alice", "code").Want(200, "the app's answer")
+			s.caddy.OperateFails("needs the preset strict", "trust", "alice", "--realm", s.name)
+		}},
+	)
+}
+
+func TestProfilesAreStrict(t *testing.T) {
+	django := func(w http.ResponseWriter, r *http.Request) {
+		if r.PostFormValue("password") == right {
+			http.SetCookie(w, &http.Cookie{Name: "sessionid", Value: "alice"})
+			w.WriteHeader(http.StatusFound)
+		}
+	}
+	var tokens atomic.Int32
+	signIn := func(c *rig.Client, user, password string) rig.Response {
+		return c.PostForm("/admin/login/", "csrfmiddlewaretoken", fmt.Sprint(tokens.Add(1)), "username", user, "password", password)
+	}
+	test := func(t *testing.T, s *site) {
+		stale := s.stranger()
+		for range 12 {
+			signIn(stale, "bob", "old").Want(200)
+		}
+		for i := range 10 {
+			signIn(s.stranger(), fmt.Sprint("user", i), "123456").Want(200)
+		}
+		wantRefusal(t, signIn(s.stranger(), "alice", "123456"), "limited", 30*days)
+		s.waitLog("attempt_refused", "action", "login", "rule", "limit password")
+
+		owner := s.trusted("alice", s.newCode("alice", "--realm", s.name))
+		signIn(owner, "alice", "123456").Want(200)
+		signIn(owner, "alice", right).Want(302)
+	}
+	const guard = "auth_throttle django {\nrealm THIS\n}\n"
+	run(t,
+		scenario{name: "alone", config: guard + proxy, app: django, test: test},
+		scenario{name: "with a gate", config: guard + "mfa_gate django {\nrealm THIS\n}\n" + proxy, app: django, test: test},
 	)
 }
 

@@ -16,7 +16,7 @@ func opaque(name string, how try, admitted int, lines, rest string) scenario {
 	config := throttle("/* custom", lines, "opaque 150ms", "lockout user 3 1h", "limit ip 2 1h", "quota_headers") +
 		"header X-Site yes\nencode gzip\nhandle_errors {\nrespond {err.status_code}\n}\n" + rest
 	return scenario{name: name, config: config, test: func(t *testing.T, s *site) {
-		s.command("suspend", "dave", "--new", "--realm", s.name)
+		s.caddy.Operate("suspend", "dave", "--new", "--realm", s.name)
 		limited := s.stranger()
 		for _, c := range []*rig.Client{limited, limited, s.stranger()} {
 			how(c, "carol", wrong).Want(401)
@@ -160,7 +160,7 @@ func TestPolicy(t *testing.T) {
 		scenario{name: "a suspended name looks locked", config: throttle("/*", form) + proxy, test: func(t *testing.T, s *site) {
 			home := s.stranger()
 			login(home, "alice", right).Want(302)
-			s.command("suspend", "alice", "--for", "2h", "--realm", s.name)
+			s.caddy.Operate("suspend", "alice", "--for", "2h", "--realm", s.name)
 			wantRefusal(t, login(home, "ALICE", right), "locked", 7200)
 			wantRefusal(t, login(home, "alice", right), "locked", 7200)
 			s.waitLog("attempt_refused", "reason", "suspended")

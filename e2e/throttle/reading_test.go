@@ -18,7 +18,7 @@ import (
 func chunked(t *testing.T, c *rig.Client, method, body string) rig.Response {
 	t.Helper()
 	r, err := c.Do(c.With("Content-Type", formType).Request(method, "/login", io.MultiReader(strings.NewReader(body))))
-	must(t, err)
+	rig.Must(t, err)
 	return r
 }
 
@@ -32,18 +32,18 @@ func beginLogin(t *testing.T, s *site, start string, length int) net.Conn {
 func sendRaw(t *testing.T, s *site, line, rest string) net.Conn {
 	t.Helper()
 	conn, err := net.Dial("tcp", strings.TrimPrefix(s.caddy.URL, "http://"))
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	rig.Must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
 	_, err = fmt.Fprintf(conn, "%s HTTP/1.1\r\nHost: %s\r\n%s", line, s.name, rest)
-	must(t, err)
+	rig.Must(t, err)
 	return conn
 }
 
 func statusOn(t *testing.T, conn net.Conn) int {
 	t.Helper()
 	r, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	must(t, err)
+	rig.Must(t, err)
 	defer func() { _ = r.Body.Close() }()
 	return r.StatusCode
 }
@@ -105,7 +105,7 @@ func TestReading(t *testing.T) {
 			conn := beginLogin(t, s, "user=alice&", 13)
 			time.Sleep(5500 * time.Millisecond) // longer than a login's body may take
 			_, err := io.WriteString(conn, "a=")
-			must(t, err)
+			rig.Must(t, err)
 			same(t, "the trickle's status", statusOn(t, conn), 200)
 			same(t, "the body", s.last().body, "user=alice&a=")
 		}},

@@ -129,7 +129,7 @@ func TestRules(t *testing.T) {
 			guess(t, s.stranger(), "alice", 2)
 			r := login(s.stranger(), "alice", right).Want(429, "administrator")
 			same(t, "Retry-After", r.Header.Get("Retry-After"), "")
-			s.command("unlock", "alice", "--realm", s.name)
+			s.caddy.Operate("unlock", "alice", "--realm", s.name)
 			login(s.stranger(), "alice", right).Want(302)
 		}},
 		scenario{name: "the longest wait is given", config: custom("limit ip 2 1h", "lockout user 2 3h", "limit ip+user 2 2h"), test: func(t *testing.T, s *site) {
@@ -160,7 +160,7 @@ func TestRules(t *testing.T) {
 			twice := c.Request(http.MethodGet, "/", nil)
 			twice.Header["X-Key"] = []string{"one", "fresh"}
 			r, err := c.Do(twice)
-			must(t, err)
+			rig.Must(t, err)
 			r.Want(400, "more than once")
 		}},
 		scenario{name: "IPv6", config: custom("limit ip 2 1h"), test: func(t *testing.T, s *site) {

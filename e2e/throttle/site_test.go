@@ -174,12 +174,6 @@ func (s *site) stranger() *rig.Client {
 	return s.from(fmt.Sprintf("198.18.%d.%d", n/256, n%256))
 }
 
-// command runs `caddy authguard`, which must succeed, and gives what it prints.
-func (s *site) command(args ...string) string {
-	s.t.Helper()
-	return rig.MustRun(s.t, s.caddy.Command(append([]string{"authguard"}, args...)...))
-}
-
 // log gives the site's own lines.
 func (s *site) log(message string, fields ...string) []rig.Fields {
 	return s.caddy.Log(message, append(fields, "host", s.name)...)
@@ -230,12 +224,5 @@ func wantRefusal(t *testing.T, r rig.Response, reason string, seconds int) {
 	same(t, "the reason", r.Want(429).JSON().Get("reason"), reason)
 	if wait, _ := strconv.Atoi(r.Header.Get("Retry-After")); wait > seconds || wait < max(seconds-300, 1) {
 		t.Errorf("Retry-After is %q, want about %d", r.Header.Get("Retry-After"), seconds)
-	}
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
 	}
 }

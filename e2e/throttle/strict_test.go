@@ -2,7 +2,6 @@ package throttle_test
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -119,13 +118,6 @@ func TestRepeatsInForms(t *testing.T) {
 	run(t, scenarios...)
 }
 
-func read(t *testing.T, file string) string {
-	t.Helper()
-	text, err := os.ReadFile(file)
-	must(t, err)
-	return string(text)
-}
-
 // onEachStore runs a test on a Caddy of its own, with the file store and with Redis.
 func onEachStore(t *testing.T, options, config string, test func(*testing.T, *site)) {
 	t.Parallel()
@@ -147,8 +139,8 @@ func TestLocksGrowAndPasswordsStayInMemory(t *testing.T) {
 		login(s.stranger(), "bob", wrong).Want(429)
 
 		backup := filepath.Join(s.caddy.Dir, "backup")
-		s.command("backup", backup)
-		text := read(t, backup) + s.command("locks", "--json")
+		s.caddy.Operate("backup", backup)
+		text := rig.ReadFile(t, backup) + s.caddy.Operate("locks", "--json")
 		if strings.Contains(text, "password") || !strings.Contains(text, "ip+user") {
 			t.Errorf("the backup and the locks should have the other counts, and none by password:\n%s", text)
 		}
@@ -156,7 +148,7 @@ func TestLocksGrowAndPasswordsStayInMemory(t *testing.T) {
 		login(s.stranger(), "bob", wrong).Want(200)
 
 		// Bob has had one lock, so his next is twice as long as the rule says.
-		s.caddy.Reload(strings.Replace(read(t, s.caddy.Config), "lockout user 1 1ms 1d", "lockout user 1 1h 1d", 1))
+		s.caddy.Reload(strings.Replace(rig.ReadFile(t, s.caddy.Config), "lockout user 1 1ms 1d", "lockout user 1 1h 1d", 1))
 		rig.Eventually(t, "bob's second guess", func() bool { return login(s.stranger(), "bob", "second").Status == 200 })
 		wantRefusal(t, login(s.stranger(), "bob", right), "locked", 7200)
 	})

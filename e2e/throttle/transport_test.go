@@ -45,10 +45,10 @@ func streamingApp(w http.ResponseWriter, r *http.Request) {
 func openEvents(t *testing.T, c *rig.Client, method string) {
 	t.Helper()
 	r, err := c.HTTP.Do(c.Request(method, "/events", nil))
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { _ = r.Body.Close() })
 	line, err := bufio.NewReader(r.Body).ReadString('\n')
-	must(t, err)
+	rig.Must(t, err)
 	same(t, "the first event", line, "data: first\n")
 }
 
@@ -60,7 +60,7 @@ func openSocket(t *testing.T, s *site, c *rig.Client) *websocket.Conn {
 	if answer != nil && answer.Body != nil { // only a refusal has one
 		_ = answer.Body.Close()
 	}
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { _ = conn.CloseNow() })
 	return conn
 }
@@ -76,9 +76,9 @@ func TestStreams(t *testing.T) {
 				sockets = append(sockets, openSocket(t, s, c))
 			}
 			for _, conn := range sockets {
-				must(t, conn.Write(t.Context(), websocket.MessageText, []byte("hello")))
+				rig.Must(t, conn.Write(t.Context(), websocket.MessageText, []byte("hello")))
 				_, echo, err := conn.Read(t.Context())
-				must(t, err)
+				rig.Must(t, err)
 				same(t, "the echo", string(echo), "hello")
 			}
 			same(t, "the number of failures", len(s.log("login_failed")), 0)
@@ -107,7 +107,7 @@ func TestProtocols(t *testing.T) {
 		rig.Env("SITE", "https://127.0.0.1:{$PORT}"), rig.App(app))
 	caddy.WaitLog("certificate obtained successfully")
 	root, err := os.ReadFile(filepath.Join(caddy.DataDir, "pki", "authorities", "local", "root.crt"))
-	must(t, err)
+	rig.Must(t, err)
 	roots := x509.NewCertPool()
 	roots.AppendCertsFromPEM(root)
 	quic := &http3.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}}

@@ -158,7 +158,7 @@ func TestTrust(t *testing.T) {
 		scenario{name: "reset revokes trust", config: locking(form) + proxy, test: func(t *testing.T, s *site) {
 			home := s.stranger()
 			device := deviceOf(t, login(home, "alice", right))
-			s.command("reset", "alice", "--realm", s.name)
+			s.caddy.Operate("reset", "alice", "--realm", s.name)
 			s.lockOut(login, "alice")
 			login(home.With("Cookie", device), "alice", right).Want(429)
 		}},

@@ -126,7 +126,7 @@ func TestUntrustedForwardedAddress(t *testing.T) {
 
 func TestUnixSocket(t *testing.T) {
 	dir, err := os.MkdirTemp("", "sock") // a test's own folder can be too long for a socket's name
-	must(t, err)
+	rig.Must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	socket := filepath.Join(dir, "s")
 	s := alone(t, "http:// {\nbind unix/"+socket+"\n"+throttle("/login", form, "limit ip 1 1h", "limit ip+user 3 1h")+proxy+"}")

@@ -12,6 +12,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/lang"
 	"github.com/caddyauthguard/caddy-authguard/internal/login"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
+	"github.com/caddyauthguard/caddy-authguard/internal/placeholder"
 	"github.com/caddyauthguard/caddy-authguard/internal/request"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
@@ -195,6 +196,9 @@ func (v trustVisit) decline(status int, reason string, detail lang.Text) {
 
 func (v trustVisit) show(status int, view trustView) {
 	view.Title, view.User, view.Mails = lang.T("This is my account"), v.who.Name, v.t.shared.Mailer != nil
+	if fixed := v.t.login.Value.String(); view.User == "" && !placeholder.In(fixed) { // an app with one user never shows that name
+		view.User = fixed
+	}
 	v.t.pages.Send(v.w, v.r, status, "trust", view)
 }
 

@@ -31,11 +31,11 @@ func (v trustVisit) accountID() account.ID {
 // checkCode says where a right code came from, and gives "" for a wrong one. It spends all but a recovery code.
 func (v trustVisit) checkCode(code string) (source string, err error) {
 	store, id := v.t.shared.Store, v.accountID()
-	asRecovery, asTrust := id.Hash(account.Recovery, account.Normalize(code)), id.TrustHash(code)
+	asTrust := id.TrustHash(code)
 	switch a, err := v.account(); {
 	case a == nil:
 		return "", err
-	case slices.Contains(a.Recovery, asRecovery):
+	case slices.Contains(a.Recovery, a.RecoveryHash(account.Normalize(code))):
 		return account.Recovery, nil
 	case a.FindTrustCode(asTrust, store.Now()) < 0:
 		return "", nil
