@@ -181,6 +181,7 @@ func (a *App) Start() error {
 	if err != nil {
 		return err
 	}
+	caddyhost.Sites(a.ctx, placeGuard)
 	if err := cmp.Or(gate.Start(a.gates), caddyhost.EachPlace(a.ctx, placeProfile)); err != nil {
 		return err
 	}

@@ -245,9 +245,10 @@ func parseGate(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 			o := &g.Override[len(g.Override)-1]
 			return p.override(&o.target, args, p.settingsOptions(&o.gateSettings))
 		}),
-		"opaque":        opaqueLine(&g.Opaque),
-		"cookie_domain": once("cookie_domain <domain>", fields(word(&g.CookieDomain))),
-		"mode":          once("mode enforce | off", fields(word(&g.Mode))),
+		"opaque":           opaqueLine(&g.Opaque),
+		"cookie_domain":    once("cookie_domain <domain>", fields(word(&g.CookieDomain))),
+		"mode":             once("mode enforce | off", fields(word(&g.Mode))),
+		"trusted_networks": once("trusted_networks <range>...", words(&g.TrustedNetworks)),
 	}))
 	if err != nil {
 		return nil, err
@@ -263,10 +264,11 @@ func parseGate(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 
 func (p parser) settingsOptions(s *gateSettings) options {
 	return ruleOptions(&s.ruleLines).With(options{
-		"factors": once("factors totp hotp passkey email, or some of them", words(&s.Factors)),
-		"enroll":  once("enroll self | invite | optional", fields(word(&s.Enroll))),
-		"session": once("session <duration>", fields(duration(&s.Session))),
-		"idle":    once("idle <duration>", fields(duration(&s.Idle))),
+		"factors":  once("factors totp hotp passkey email, or some of them", words(&s.Factors)),
+		"enroll":   once("enroll self | invite | optional", fields(word(&s.Enroll))),
+		"session":  once("session <duration>", fields(duration(&s.Session))),
+		"idle":     once("idle <duration>", fields(duration(&s.Idle))),
+		"remember": once("remember <duration>", fields(duration(&s.Remember))),
 		"totp": once("totp { <digits, period, algorithm, skew> }, one a line", func(args []string) error {
 			if len(args) > 0 {
 				return syntax.ErrTooMany

@@ -147,6 +147,8 @@ func TestBadOptionNamesItsLineAndFix(t *testing.T) {
 		{"mfa_gate", "user alice", 3, "everyone would share one account"},
 		{"mfa_gate", "email a@example.com", 3, "everyone would share one address"},
 		{"mfa_gate", "issuer a:b", 3, "no colon"},
+		{"mfa_gate", "trusted_networks lan", 3, "takes ranges such as"},
+		{"mfa_gate", "trusted_networks 10.0.0.0/8 ::/0", 3, "is everyone"},
 		{"mfa_gate", "factors totp sms", 3, "one of totp, hotp, passkey, email"},
 		{"mfa_gate", "enroll never", 3, "one of self, invite, optional"},
 		{"mfa_gate", "reauth localhost:9091", 3, "http:// or https://"},

@@ -37,6 +37,8 @@ type Form struct {
 
 	app    *App
 	engine *authform.Form
+	// templates means that a page behind this may include others.
+	templates bool
 }
 
 // CaddyModule implements caddy.Module.
@@ -58,6 +60,9 @@ func (f *Form) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.
 	q := caddyhost.RequestOf(r)
 	if !f.app.admits(w, r, q) {
 		return nil
+	}
+	if f.templates {
+		q.LendToIncludes(r)
 	}
 	return f.engine.Serve(w, r, &q.State, next)
 }

@@ -122,10 +122,13 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyhttp.
 	return g.engine.Serve(w, r, &q.Request, next)
 }
 
-// placeGate tells a handler that is a gate of one site that it stands in.
-func placeGate(h caddyhttp.MiddlewareHandler, site caddyhost.Site) {
-	if g, ok := h.(*Gate); ok {
+// placeGuard tells a gate or a login page of one site that it stands in.
+func placeGuard(h caddyhttp.MiddlewareHandler, site caddyhost.Site) {
+	switch g := h.(type) {
+	case *Gate:
 		g.engine.Hosts, g.templates = append(g.engine.Hosts, site.Hosts...), g.templates || site.Templates
+	case *Form:
+		g.templates = g.templates || site.Templates
 	}
 }
 

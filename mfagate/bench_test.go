@@ -23,7 +23,8 @@ func passing(t testing.TB) map[string]func() string {
 				c.stranger().signIn()
 			}
 		},
-		"optional": func(c *client) { c.gate.rules.Optional = true },
+		"remembered": func(c *client) { *c = *startRemembered(t) },
+		"optional":   func(c *client) { c.gate.rules.Optional = true },
 	} {
 		c := start(t)
 		prepare(c)

@@ -31,6 +31,30 @@ func (g *Gate) Check(r *http.Request, who Visitor) (pass Pass, hasSession bool, 
 	return pass, pass.Grant.Session != "" || c.live(c.session(c.account), c.Toucher.Steady(c.now)), nil
 }
 
+// Repeat answers a form that has just been answered, and otherwise does nothing but read the body.
+// It is for a sign-in that has passed, whose browser threw away the answer with the session cookie.
+func (g *Gate) Repeat(w http.ResponseWriter, r *http.Request, who Visitor) (answered bool) {
+	v := &visit{caller: caller{Gate: g, Visitor: who, r: r}, w: w, action: knownAction(ActionOf(who.URL)), began: time.Now()}
+	p := posts[v.action]
+	if p.do == nil || r.Method != http.MethodPost || v.crossOrigin() || v.identify() != nil {
+		return false
+	}
+	var err error
+	if v.form, err = readForm(w, r); err != nil || v.readToken() != nil {
+		return false
+	}
+	receipt := v.receipt(v.account)
+	if receipt == nil || !receipt.Done {
+		return false
+	}
+	s, err := v.repeat(p, receipt)
+	if err != nil {
+		s = v.failed(err)
+	}
+	v.send(s)
+	return true
+}
+
 // signInHash is what ties a session to its sign-in, or "" behind a first factor.
 func (c *caller) signInHash() string {
 	if c.SignIn == nil {

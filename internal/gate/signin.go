@@ -21,6 +21,11 @@ func (v *Visitor) Answer(w http.ResponseWriter) {
 	v.gate.warnOfDomain(v.HTTP.Host)
 }
 
+// Repeat answers one of the gate's forms that is sent a second time, and reports whether this is one.
+func (v *Visitor) Repeat(w http.ResponseWriter) bool {
+	return v.gate.secondStep.Repeat(w, v.HTTP, v.identity())
+}
+
 // Lifetimes gives the longest that the visitor's sign-in lasts at this gate, and the longest that it lasts unused.
 func (v *Visitor) Lifetimes() (session, idle time.Duration) {
 	s := &v.gate.plans.Of(v.Name, v.Folded).secondStep

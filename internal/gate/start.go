@@ -45,14 +45,14 @@ func Start(gates []*Gate) error {
 			continue
 		}
 		g.peers, peers[g.config.ID] = peers, g
-		if err := g.start(); err != nil {
+		if err := g.start(gates); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (g *Gate) start() (err error) {
+func (g *Gate) start(gates []*Gate) (err error) {
 	shared, o := g.shared, &g.config
 	shared.WarnOfOverrides(g.plans.Realms)
 	c := mfagate.Config{
@@ -61,8 +61,14 @@ func (g *Gate) start() (err error) {
 		Store:    shared.Store, Ring: shared.Ring, Log: shared.Log, Mailer: shared.Mailer, Brand: shared.Brand,
 		Toucher: &shared.Toucher, Queue: &shared.Queue, Delay: &shared.Rejections, Lost: shared.Watch.Lost,
 	}
-	for _, other := range shared.Beside(&g.Gate) {
+	beside := shared.Beside(&g.Gate)
+	for _, other := range beside {
 		c.ShareLockout, c.LongestSession = c.ShareLockout || other.ShareLockout, max(c.LongestSession, other.LongestSession)
+	}
+	for _, other := range gates {
+		if other == g || slices.Contains(beside, &other.Gate) {
+			c.Hosts = append(c.Hosts, other.Hosts...)
+		}
 	}
 	g.secondStep, err = mfagate.New(c)
 	return err

@@ -139,6 +139,9 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *gate.Request, vi
 			v.signedOutAlready(w)
 			return nil
 		}
+		if v.sessionless != nil && v.sessionless.Repeat(w) {
+			return nil
+		}
 		p = errLoginRequired()
 	}
 	if p != nil {
@@ -146,6 +149,9 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *gate.Request, vi
 		return nil
 	}
 
+	if !isAction && v.standing == pending && mfagate.RetireWorker(w, r) {
+		return nil
+	}
 	if !isAction {
 		v.readRoute(w)
 	}

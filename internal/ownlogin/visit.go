@@ -46,6 +46,8 @@ type visit struct {
 	// signIn and visitor are set unless the browser is signed out.
 	signIn  signin.Found
 	visitor *gate.Visitor
+	// sessionless is the visitor of a sign-in that has passed, if the request lacks its session. It counts as signed out.
+	sessionless *gate.Visitor
 
 	// beforeSignIn marks a login or anonymous route, where the app needs its cookies before anyone has signed in.
 	beforeSignIn bool
@@ -162,7 +164,9 @@ func (v *visit) judgeSignIn(found signin.Found) *problem {
 	switch session, idle := v.visitor.Lifetimes(); {
 	case err != nil:
 		return errStore(err)
-	case found.Passed && !hasSession, passes && !found.Passed && !v.signIns.Use(found, session, idle):
+	case found.Passed && !hasSession:
+		v.signIn, v.visitor, v.sessionless = signin.Found{}, nil, v.visitor
+	case passes && !found.Passed && !v.signIns.Use(found, session, idle):
 		v.signIn, v.visitor = signin.Found{}, nil
 	case !passes:
 		v.standing = pending
@@ -252,6 +256,7 @@ func (v *visit) forward(w http.ResponseWriter, next request.Next) error {
 		entry.Reason = "app"
 		v.shared.Log.Write(entry)
 		v.endSignIn()
+		w.Header().Add("Clear-Site-Data", `"cache"`) // or the Back button would show the app's pages
 	}
 	if !v.signedIn() {
 		return next.ServeHTTP(w, v.r)

@@ -295,3 +295,9 @@ func must(t *testing.T, err error) {
 		t.Fatal(err)
 	}
 }
+
+// Holds reports whether a script yields true. It is false while one page gives way to the next.
+func (b *Browser) Holds(script string) bool {
+	holds, err := chromedp.Run(b.ctx, chromedp.Evaluate[bool](script))
+	return err == nil && holds
+}
