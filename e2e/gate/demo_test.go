@@ -16,7 +16,7 @@ func startDemo(t *testing.T) (*rig.Caddy, *browser.Browser, string) {
 	t.Helper()
 	b := browser.New(t)
 	b.AnswerPrompts("alice", "demo-password")
-	caddy := rig.StartExample(t, "demo", rig.Verbatim())
+	caddy := rig.StartExample(t, "basic", rig.Verbatim())
 	return caddy, b, caddy.Expand("http://localhost:{$PORT}")
 }
 
@@ -90,7 +90,7 @@ func TestJSONFlowPage(t *testing.T) {
 	}
 
 	const between = "-- next step --"
-	caddy, script := rig.StartExample(t, "demo", rig.Verbatim()), ""
+	caddy, script := rig.StartExample(t, "basic", rig.Verbatim()), ""
 	for _, step := range steps {
 		script += strings.ReplaceAll(step[1], "localhost:8080", "localhost:"+caddy.Var("PORT")) + "echo '" + between + "'\n"
 	}
