@@ -82,6 +82,8 @@ type Visitor struct {
 	TrustedNetwork bool
 	// SignIn is set if the password went to an app's own login. A session then counts for that sign-in alone.
 	SignIn *account.SignIn
+	// FromForm means that the password came from a login page in front of the gate, which signing out leads back to.
+	FromForm bool
 	// Cookies is what TakeCookies took from this request.
 	Cookies []Cookie
 	Site    Site

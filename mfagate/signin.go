@@ -86,5 +86,7 @@ func (c *caller) keepPending(life time.Duration) error {
 
 // Pending tells a page to offer a way out, since until the code is given every page of the app leads here.
 func (s *screen) Pending() bool {
-	return s.visit.SignIn != nil && !s.visit.SignIn.Passed && !s.View.Optional
+	v := s.visit
+	waiting := v.SignIn != nil && !v.SignIn.Passed || v.FromForm && !v.signedIn(v.account)
+	return waiting && !s.View.Optional
 }

@@ -162,7 +162,7 @@ func TestOpaqueTellsNothingAndEndsNoSignIn(t *testing.T) {
 	if got := owner.Get("/").Want(401).Header.Get("WWW-Authenticate"); !strings.HasPrefix(got, "Form ") {
 		t.Errorf("the refusal would bring the pop-up: %s", got)
 	}
-	operate(t, caddy, "unlock", "alice")
+	caddy.Operate("unlock", "alice")
 	owner.Get("/").Want(200, "the app")
 }
 
@@ -251,4 +251,36 @@ func TestSessionAndIdleEndASignIn(t *testing.T) {
 	wantLoginPage(t, alice.Get("/short"))
 	wantLoginPage(t, alice.Get("/idle"))
 	alice.Get("/").Want(200, "the app")
+}
+
+func TestTheOwnerOfALockedNameFindsTheWayIn(t *testing.T) {
+	t.Parallel()
+	for name, option := range map[string]string{"open": "", "opaque": "opaque 1ms"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			caddy := rig.Start(t, site("auth_throttle strict {\nlockout user 1 1h\n"+option+"\n}", users, "mfa_gate"), echo)
+			codes := caddy.Client().From("192.0.2.1").Basic("alice", "right").Enrol("/").RecoveryCodes
+			login(caddy.Client().From("192.0.2.2"), "/", "alice", "wrong").Want(401)
+			owner := caddy.Client().Browser().From("192.0.2.3")
+			if r := login(owner, "/", "alice", "right"); r.Cookie(formCookie) != nil || !strings.Contains(r.Body, `?authguard=trust"`) {
+				t.Fatalf("want a refusal that offers a way in: %d %s", r.Status, r.Body)
+			}
+			owner.PostForm("/?authguard=trust", "user", "alice", "code", codes[0]).Want(200, "now trusted")
+			login(owner, "/", "alice", "right").Want(303)
+			owner.Get("/").Want(403, "Confirm it’s you")
+		})
+	}
+}
+
+func TestUnderASharedLockoutALoginClearsNothing(t *testing.T) {
+	t.Parallel()
+	caddy := rig.Start(t, site("auth_throttle {\nlockout user 2 1h\ndelay user off\ntrust off\n}", users, "mfa_gate {\nshare_lockout\n}"), echo)
+	phone := caddy.Client().Basic("alice", "right").Enrol("/")
+	guesser := caddy.Client().Browser()
+	for range 2 {
+		login(guesser, "/", "alice", "right").Want(303)
+		guesser.Verify("/", phone.WrongCode())
+	}
+	login(guesser, "/", "alice", "right").Want(429)
+	guesser.PostForm("/?authguard=logout").Want(200, "You are signed out")
 }

@@ -14,9 +14,3 @@ var (
 	// onLocalhost gives the site a name, which passkeys need.
 	onLocalhost = rig.Env("SITE", "http://localhost:{$PORT}")
 )
-
-// operate runs an operator's command, which must succeed.
-func operate(t *testing.T, caddy *rig.Caddy, args ...string) {
-	t.Helper()
-	rig.MustRun(t, caddy.Command(append([]string{"authguard"}, args...)...))
-}

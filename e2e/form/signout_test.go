@@ -1,6 +1,7 @@
 package form
 
 import (
+	"encoding/json"
 	"net/http"
 	"strings"
 	"testing"
@@ -21,11 +22,11 @@ func TestACopiedCookieEndsWithItsSignIn(t *testing.T) {
 				own.PostForm("/?authguard=logout").Want(200, "You are signed out")
 				caddy.WaitLog("logout", "user", "alice")
 			},
-			"reset": func(*rig.Client) { operate(t, caddy, "reset", "alice") },
+			"reset": func(*rig.Client) { caddy.Operate("reset", "alice") },
 			"suspend": func(own *rig.Client) {
-				operate(t, caddy, "suspend", "alice")
+				caddy.Operate("suspend", "alice")
 				wantLoginPage(t, login(own, "/", "alice", "right"), "did not work")
-				operate(t, caddy, "resume", "alice")
+				caddy.Operate("resume", "alice")
 			},
 		} {
 			own, thief := signIn(caddy, "alice", "right")
@@ -92,4 +93,23 @@ func TestALoginEndsAtTheGate(t *testing.T) {
 		rig.App(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { t.Error("the login's GET reached the app") })))
 	login(caddy.Client(), "/once", "alice", "right").Want(303)
 	rig.Eventually(t, "the warning about the form's realm", func() bool { return strings.Contains(caddy.Output(), "give auth_form the gate's realm line") })
+}
+
+func TestEndingAnotherBrowserTakesItsPasswordToo(t *testing.T) {
+	t.Parallel()
+	caddy := rig.Start(t, site(users, "mfa_gate"), echo)
+	own, _ := signIn(caddy, "alice", "right")
+	codes := own.Enrol("/").RecoveryCodes
+	lost, _ := signIn(caddy, "alice", "right")
+	lost.Verify("/", codes[0]).Want(200)
+	lost.Get("/").Want(200, "the app")
+
+	account := own.Account("/")
+	var browsers []struct{ ID string }
+	if err := json.Unmarshal(account["browsers"], &browsers); err != nil || len(browsers) != 2 {
+		t.Fatalf("%s: %v", account, err)
+	}
+	own.PostForm("/?authguard=logout", "step_token", account.Get("step_token"), "browser", browsers[1].ID).Want(200, "has been signed out")
+	wantLoginPage(t, lost.Get("/"))
+	own.Get("/").Want(200, "the app")
 }

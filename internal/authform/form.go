@@ -9,6 +9,8 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
+	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/answer"
@@ -52,9 +54,14 @@ type visit struct {
 
 	watcher answer.Watcher
 	answer  passed.Writer
+	// began and undecided are about the answer to a signed-in request.
+	began     time.Time
+	undecided atomic.Bool
 	// hadUser means that authentication came before this form.
 	hadUser bool
 }
+
+const slowAnswer = 500 * time.Millisecond
 
 var errUnknownRealm = errors.New("auth_form's realm has none of the values that its line allows")
 
@@ -92,8 +99,22 @@ func (f *Form) Serve(w http.ResponseWriter, r *http.Request, q *request.State, n
 	case !v.signedIn():
 		return v.ServeHTTP(w, r)
 	}
-	a := v.signIn.Account
-	return v.answer.Serve(w, r, v, passed.Pass{Store: f.shared.Store, ID: a.ID, Grant: account.Grant{SignIn: v.signIn.Hash, TrustAfter: a.TrustAfter}})
+	v.began = time.Now()
+	v.undecided.Store(true)
+	return v.answer.Serve(w, r, v, passed.Pass{Store: f.shared.Store, ID: v.signIn.Account.ID, Grant: v.grant(), Held: &v.undecided})
+}
+
+func (v *visit) grant() account.Grant {
+	return account.Grant{SignIn: v.signIn.Hash, TrustAfter: v.signIn.Account.TrustAfter}
+}
+
+// endedMeanwhile reports whether the sign-in has ended while a slow answer, such as a long poll's, was awaited.
+func (v *visit) endedMeanwhile() bool {
+	if time.Since(v.began) < slowAnswer {
+		return false
+	}
+	a, err := v.account(v.signIn.Account.Name)
+	return err == nil && !a.Honours(v.grant(), v.shared.Store.Now())
 }
 
 func (v *visit) signedIn() bool { return v.signIn.SignIn != nil }
@@ -153,7 +174,11 @@ func (v *visit) Decide(r answer.Reply) (pass bool) {
 		}
 	case !v.authenticated() && (asksForBasic(r) || v.rejected() && !appFailed(r.Status)):
 		return false
+	case !v.request.Answered && v.endedMeanwhile():
+		v.signIn = signin.Found{}
+		return false
 	}
+	v.undecided.Store(false)
 	v.noteBrowser()
 	return true
 }

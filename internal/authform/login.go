@@ -39,7 +39,7 @@ var (
 func (v *visit) readPost() (body []byte, ok bool) {
 	if v.r.Method != http.MethodPost {
 		v.w.Header().Set("Allow", "GET, POST")
-		v.refuse(http.StatusMethodNotAllowed, lang.T("This action takes %s.", http.MethodPost))
+		v.refuse(http.StatusMethodNotAllowed, lang.Plain("This action takes GET or POST."))
 		return nil, false
 	}
 	if origins.Check(v.r) != nil {

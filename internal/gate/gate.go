@@ -105,7 +105,7 @@ func (v *Visitor) identity() mfagate.Visitor {
 	q := v.request
 	return mfagate.Visitor{
 		Realm: v.Name, User: v.User, URL: q.URL, Secure: q.Secure, ClientIP: q.ClientIP, Proxied: q.Proxied,
-		TrustedNetwork: v.onTrustedNetwork(), SignIn: v.SignIn, Cookies: q.cookies, Site: v,
+		TrustedNetwork: v.onTrustedNetwork(), SignIn: v.SignIn, FromForm: q.FromForm, Cookies: q.cookies, Site: v,
 	}
 }
 

@@ -17,8 +17,8 @@ type Notice struct {
 	rendered sync.Map
 }
 
-// Message is the data of the "message" template.
-type Message struct{ Title, Text string }
+// message is the data of the "message" template.
+type message struct{ Title, Text string }
 
 // gap stands for a notice's words in its frame. A brand can hold no control character.
 const gap = "\x01"
@@ -27,7 +27,7 @@ const gap = "\x01"
 // All notices share it, or each would hold a copy of the style and the logo.
 func (s *Set) noticeFrame(l *lang.Language) [][]byte {
 	var html bytes.Buffer
-	_ = s.render(&html, l, "message", Message{Title: gap, Text: gap}) // our own template, with plain text
+	_ = s.render(&html, l, "message", message{Title: gap, Text: gap}) // our own template, with plain text
 	return bytes.Split(html.Bytes(), []byte(gap))
 }
 
@@ -41,5 +41,5 @@ func (s *Set) Notify(w http.ResponseWriter, r *http.Request, status int, n *Noti
 		parts = [][]byte{around[0], title, around[1], title, around[2], text, around[3]}
 		n.rendered.Store(l, parts)
 	}
-	s.Write(w, status, parts.([][]byte)...)
+	s.write(w, status, parts.([][]byte)...)
 }

@@ -80,7 +80,7 @@ func (s *Set) Send(w http.ResponseWriter, r *http.Request, status int, name stri
 		http.Error(w, "The page could not be made: "+err.Error(), http.StatusInternalServerError)
 		return
 	}
-	s.Write(w, status, html.Bytes())
+	s.write(w, status, html.Bytes())
 }
 
 func (s *Set) render(w io.Writer, l *lang.Language, name string, data any) error {
@@ -91,8 +91,8 @@ func (s *Set) render(w io.Writer, l *lang.Language, name string, data any) error
 	return templates.ExecuteTemplate(w, name, data)
 }
 
-// Write sends a rendered page.
-func (s *Set) Write(w http.ResponseWriter, status int, parts ...[]byte) {
+// write sends a rendered page.
+func (s *Set) write(w http.ResponseWriter, status int, parts ...[]byte) {
 	length := 0
 	for _, part := range parts {
 		length += len(part)
@@ -123,11 +123,3 @@ func Wanted(r *http.Request) bool {
 
 // Seconds rounds a wait up to whole seconds, as Retry-After takes it.
 func Seconds(wait time.Duration) int64 { return max((wait.Milliseconds()+999)/1000, 1) }
-
-// ExecuteTemplate renders a page in English.
-func (s *Set) ExecuteTemplate(w io.Writer, name string, data any) error {
-	return s.render(w, lang.English, name, data)
-}
-
-// Span is lang.Span in English.
-func Span(wait time.Duration) string { return lang.Span(wait).String() }

@@ -85,7 +85,7 @@ func sweep() {
 
 // revoked is false while the store fails: nobody can be signed out then, and an outage should not drop every connection.
 func (p *Pass) revoked() bool {
-	if p.Store == nil {
+	if p.Store == nil || p.Held != nil && p.Held.Load() {
 		return false
 	}
 	a, err := p.Store.Account(context.Background(), p.ID)

@@ -27,6 +27,8 @@ type Pass struct {
 	Store account.Store
 	ID    account.ID
 	Grant account.Grant
+	// Held, while it is true, keeps the answer from being cut, since the guard may yet put a page of its own in its place.
+	Held *atomic.Bool
 }
 
 // Writer carries one answer. Its zero value is ready, so that it can be part of something that the request has allocated anyway.

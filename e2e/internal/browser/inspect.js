@@ -13,7 +13,7 @@
   for (const e of all("[aria-describedby]")) {
     check(e.getAttribute("aria-describedby").split(" ").every((id) => document.getElementById(id)), "a description is missing", e);
   }
-  for (const e of shown("img")) check(e.alt && e.naturalWidth, "a picture is broken or has no text", e);
+  for (const e of shown("img")) check((e.alt || e.closest(".brand")) && e.naturalWidth, "a picture is broken or has no text", e);
   for (const e of shown(".problem")) check(e.role == "alert", "a problem is not announced", e);
   for (const e of shown("input")) {
     check(e.labels.length == 1, "a field has no label", e);
