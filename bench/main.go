@@ -1,7 +1,7 @@
 // Command bench measures what the guards cost over bare Caddy. It starts each
 // configuration on loopback, drives it with wrk, and interleaves the rounds.
 //
-//	go run ./bench [-rounds 41] [-time 1s] [-only name] [-profile file]
+//	go run ./bench [-rounds 15] [-time 1s] [-only name] [-profile file]
 package main
 
 import (
@@ -10,12 +10,15 @@ import (
 	"flag"
 	"fmt"
 	"log"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"os/exec"
 	"os/signal"
 	"path/filepath"
 	"runtime"
 	"slices"
+	"sync"
 	"text/tabwriter"
 	"time"
 )
@@ -24,12 +27,15 @@ type settings struct {
 	rounds, connections  int
 	span                 time.Duration
 	only, caddy, profile string
-	dir                  string
+	// dir is for scratch files, and app the address behind the proxy.
+	dir, app string
+	// perf means that instructions can be counted.
+	perf bool
 }
 
 func main() {
 	var s settings
-	flag.IntVar(&s.rounds, "rounds", 41, "how many interleaved rounds each median is taken from")
+	flag.IntVar(&s.rounds, "rounds", 15, "how many interleaved rounds each median is taken from")
 	flag.IntVar(&s.connections, "connections", 32, "how many connections wrk keeps open")
 	flag.DurationVar(&s.span, "time", time.Second, "the length of one round, in whole seconds")
 	flag.StringVar(&s.only, "only", "", "run just the comparison with this name")
@@ -62,10 +68,13 @@ func run(ctx context.Context, s settings) (err error) {
 			return fmt.Errorf("building Caddy: %w\n%s", err, out)
 		}
 	}
+	upstream := httptest.NewServer(http.HandlerFunc(app))
+	defer upstream.Close()
+	s.app, s.perf = upstream.Listener.Addr().String(), countsInstructions(ctx)
 
-	fmt.Printf("%s, %d cores, %d rounds of %s, %d connections; medians\n", runtime.Version(), runtime.NumCPU(), s.rounds, s.span, s.connections)
+	fmt.Printf("%s, %d cores, %d rounds of %s, %d connections; medians, for each request\n", runtime.Version(), runtime.NumCPU(), s.rounds, s.span, s.connections)
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	_, _ = fmt.Fprintln(table, "name\treq/s\tagainst\tratio\tmiddle half\tgoal\tCPU µs/req\tagainst\tRedis calls/req")
+	_, _ = fmt.Fprintln(table, heading)
 	for _, c := range chosen {
 		row, err := c.run(ctx, s)
 		if err != nil {
@@ -91,30 +100,59 @@ func (c comparison) run(ctx context.Context, s settings) (string, error) {
 		sides[i] = server
 	}
 
-	var rates, costs [2][]float64
-	var ratios, calls []float64
+	var inTurn, together [][2]measurement
 	for round := range s.rounds {
+		var pair [2]measurement
+		var errs [4]error
 		for _, i := range []int{round % 2, 1 - round%2} {
-			m, err := sides[i].measure(ctx, s)
-			if err != nil {
-				return "", err
-			}
-			if rates[i], costs[i] = append(rates[i], m.rate), append(costs[i], m.cpu); i == 0 {
-				calls = append(calls, m.redisCalls)
-			}
+			pair[i], errs[i] = sides[i].measure(ctx, s)
 		}
-		ratios = append(ratios, rates[0][round]/rates[1][round])
+		inTurn = append(inTurn, pair)
+		// Side by side, both meet the same noise, which is what lets the CPU time show a small difference.
+		var both sync.WaitGroup
+		for _, i := range []int{round % 2, 1 - round%2} {
+			both.Go(func() { pair[i], errs[2+i] = sides[i].measure(ctx, s) })
+		}
+		both.Wait()
+		together = append(together, pair)
+		if err := errors.Join(errs[:]...); err != nil {
+			return "", err
+		}
 	}
 	if s.profile != "" {
 		if err := sides[0].profile(ctx, s); err != nil {
 			return "", err
 		}
 	}
-	return fmt.Sprintf("%s\t%.0f\t%.0f\t%.3f\t%.2f-%.2f\t%s\t%.1f\t%.1f\t%.2f", c.name,
-		quantile(rates[0], 0.5), quantile(rates[1], 0.5), quantile(ratios, 0.5), quantile(ratios, 0.25), quantile(ratios, 0.75), c.goal,
-		quantile(costs[0], 0.5), quantile(costs[1], 0.5), quantile(calls, 0.5)), nil
+	return c.row(inTurn, together, s.perf), nil
 }
 
-func quantile(values []float64, q float64) float64 {
-	return slices.Sorted(slices.Values(values))[int(q*float64(len(values)-1)+0.5)]
+const heading = "name\treq/s\tratio\tmiddle half\tCPU µs\tCPU ratio\tmiddle half\tmore allocations\tmore bytes\tmore instructions\tRedis calls"
+
+func (c comparison) row(inTurn, together [][2]measurement, perf bool) string {
+	guarded := func(figure int) float64 {
+		return quantile(inTurn, 0.5, func(p [2]measurement) float64 { return p[0][figure] })
+	}
+	more := func(figure int) float64 {
+		return quantile(inTurn, 0.5, func(p [2]measurement) float64 { return p[0][figure] - p[1][figure] })
+	}
+	ratio := func(pairs [][2]measurement, figure int) string {
+		of := func(p [2]measurement) float64 { return p[0][figure] / p[1][figure] }
+		return fmt.Sprintf("%.3f\t%.3f-%.3f", quantile(pairs, 0.5, of), quantile(pairs, 0.25, of), quantile(pairs, 0.75, of))
+	}
+	counted := "not counted"
+	if perf {
+		counted = fmt.Sprintf("%.0f", more(instructions))
+	}
+	return fmt.Sprintf("%s\t%.0f\t%s\t%.1f\t%s\t%.1f\t%.0f\t%s\t%.2f", c.name, guarded(rate), ratio(inTurn, rate),
+		guarded(cpuMicros), ratio(together, cpuMicros), more(allocations), more(allocatedBytes), counted, guarded(redisCalls))
+}
+
+func quantile(pairs [][2]measurement, q float64, of func([2]measurement) float64) float64 {
+	var values []float64
+	for _, pair := range pairs {
+		values = append(values, of(pair))
+	}
+	slices.Sort(values)
+	return values[int(q*float64(len(values)-1)+0.5)]
 }

@@ -17,32 +17,50 @@ var (
 	wrkRate     = regexp.MustCompile(`Requests/sec:\s+([\d.]+)`)
 	wrkRejected = regexp.MustCompile(`Non-2xx or 3xx responses: (\d+)`)
 	caddyCPU    = regexp.MustCompile(`(?m)^process_cpu_seconds_total (\S+)`)
+	caddyAllocs = regexp.MustCompile(`(?m)^go_memstats_mallocs_total (\S+)`)
+	caddyBytes  = regexp.MustCompile(`(?m)^go_memstats_alloc_bytes_total (\S+)`)
+	perfCount   = regexp.MustCompile(`(?m)^([\d.]+),`)
 	// Redis also counts the commands that scripts run, which are no round trips.
 	redisScripts = regexp.MustCompile(`cmdstat_(?:eval|fcall)\w*:calls=(\d+)`)
 )
 
-// measurement is one run of wrk.
-type measurement struct {
-	rate float64
-	// cpu is Caddy's microseconds for each request, and redisCalls its scripts.
-	cpu, redisCalls float64
+// The figures of one run of wrk. All but the rate are Caddy's, for each request.
+const (
+	rate = iota
+	cpuMicros
+	allocations
+	allocatedBytes
+	instructions
+	redisCalls
+	figures
+)
+
+type measurement [figures]float64
+
+// countsInstructions is false without perf, and on most virtual machines.
+func countsInstructions(ctx context.Context) bool {
+	report, err := exec.CommandContext(ctx, "perf", "stat", "-x,", "-e", "instructions", "true").CombinedOutput()
+	return err == nil && sum(perfCount, report) > 0
 }
 
 func (srv *server) measure(ctx context.Context, s settings) (m measurement, err error) {
-	cpuBefore, callsBefore, err := srv.usage(ctx)
+	before, err := srv.usage(ctx)
 	if err != nil {
 		return m, err
 	}
-	args := []string{"-t1", fmt.Sprint("-c", s.connections), fmt.Sprintf("-d%.0fs", s.span.Seconds())}
+	args := []string{"wrk", "-t1", fmt.Sprint("-c", s.connections), fmt.Sprintf("-d%.0fs", s.span.Seconds())}
 	for name := range srv.header {
 		args = append(args, "-H", name+": "+srv.header.Get(name))
 	}
-	report, err := exec.CommandContext(ctx, "wrk", append(args, srv.site)...).CombinedOutput()
+	if s.perf {
+		caddy := srv.processes[len(srv.processes)-1].Process.Pid
+		args = append([]string{"perf", "stat", "-x,", "-e", "instructions", "-p", strconv.Itoa(caddy), "--"}, args...)
+	}
+	report, err := exec.CommandContext(ctx, args[0], append(args[1:], srv.site)...).CombinedOutput()
 	if err != nil {
 		return m, fmt.Errorf("wrk: %w\n%s", err, report)
 	}
-	cpu, calls, err := srv.usage(ctx)
-	if err != nil {
+	if m, err = srv.usage(ctx); err != nil {
 		return m, err
 	}
 
@@ -54,16 +72,24 @@ func (srv *server) measure(ctx context.Context, s settings) (m measurement, err 
 	if err != nil || status != srv.status || requests == 0 || sum(wrkRejected, report) != wantRejected {
 		return m, errors.Join(fmt.Errorf("not every request got %d, and the last got %d:\n%s", srv.status, status, report), err)
 	}
-	return measurement{sum(wrkRate, report), (cpu - cpuBefore) * 1e6 / requests, (calls - callsBefore) / requests}, nil
+	m[instructions] = sum(perfCount, report)
+	for figure := range m {
+		m[figure] = (m[figure] - before[figure]) / requests
+	}
+	m[rate] = sum(wrkRate, report)
+	return m, nil
 }
 
-func (srv *server) usage(ctx context.Context) (cpuSeconds, redisCalls float64, err error) {
+// usage gives the totals so far.
+func (srv *server) usage(ctx context.Context) (measurement, error) {
 	_, metrics, err := srv.call(ctx, "http://"+srv.admin+"/metrics", nil)
 	var stats []byte
 	if err == nil && srv.redis {
 		stats, err = exec.CommandContext(ctx, "redis-cli", "-p", srv.redisPort, "info", "commandstats").Output()
 	}
-	return sum(caddyCPU, metrics), sum(redisScripts, stats), err
+	return measurement{
+		cpuMicros: sum(caddyCPU, metrics) * 1e6, allocations: sum(caddyAllocs, metrics), allocatedBytes: sum(caddyBytes, metrics), redisCalls: sum(redisScripts, stats),
+	}, err
 }
 
 // sum adds up the numbers that a pattern captures.

@@ -2,25 +2,17 @@ package main
 
 import (
 	"context"
-	"encoding/base64"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/http"
-	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strings"
 	"time"
 
-	"github.com/pquerna/otp/totp"
 	"golang.org/x/crypto/bcrypt"
 )
-
-const user, password = "alice", "bench-password"
 
 // server is a running side.
 type server struct {
@@ -43,7 +35,7 @@ func start(ctx context.Context, s settings, side side) (*server, error) {
 	srv.site, srv.admin = "http://127.0.0.1:"+ports[0], "127.0.0.1:"+ports[1]
 	store := ""
 	if side.redis {
-		srv.redisPort, store = ports[2], "authguard {\nstore redis redis://127.0.0.1:"+ports[2]+"\nsecret only-for-this-benchmark\n}\n"
+		srv.redisPort, store = ports[2], "store redis redis://127.0.0.1:"+ports[2]+"\nsecret only-for-this-benchmark\n"
 		if err := srv.spawn(ctx, "127.0.0.1:"+ports[2], nil, "redis-server", "--bind", "127.0.0.1", "--port", ports[2], "--appendonly", "yes"); err != nil {
 			return srv, err
 		}
@@ -52,23 +44,15 @@ func start(ctx context.Context, s settings, side side) (*server, error) {
 	if err != nil {
 		return srv, err
 	}
-	config := fmt.Sprintf("{\nadmin %s\ndefault_bind 127.0.0.1\n%s}\n%s {\n%s\n}\n", srv.admin, store, srv.site, side.site)
+	config := fmt.Sprintf("{\nadmin %s\ndefault_bind 127.0.0.1\nauthguard {\n%s}\n}\n%s {\n%s\n}\n", srv.admin, store+profile, srv.site, side.site)
 	if err := os.WriteFile(filepath.Join(srv.dir, "Caddyfile"), []byte(config), 0o600); err != nil {
 		return srv, err
 	}
-	env := []string{"HASH=" + string(hash), "XDG_DATA_HOME=" + srv.dir, "XDG_CONFIG_HOME=" + srv.dir}
+	env := []string{"HASH=" + string(hash), "APP=" + s.app, "XDG_DATA_HOME=" + srv.dir, "XDG_CONFIG_HOME=" + srv.dir}
 	if err := srv.spawn(ctx, "127.0.0.1:"+ports[0], env, s.caddy, "run"); err != nil {
 		return srv, err
 	}
-
-	if side.basic {
-		srv.header.Set("Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(user+":"+password)))
-	}
-	if side.enrolled {
-		return srv, srv.enrol(ctx)
-	}
-	_, _, err = srv.call(ctx, srv.site, nil) // uses up a limit of one
-	return srv, err
+	return srv, srv.prepare(ctx)
 }
 
 func freePorts(n int) (ports []string, err error) {
@@ -111,53 +95,4 @@ func (srv *server) stop() {
 		_ = cmd.Process.Kill() // it may have ended
 		_ = cmd.Wait()
 	}
-}
-
-// call is a GET, or with a form a POST. It keeps a cookie that the answer sets.
-func (srv *server) call(ctx context.Context, address string, form url.Values) (status int, body []byte, err error) {
-	method := http.MethodGet
-	if form != nil {
-		method = http.MethodPost
-	}
-	request, err := http.NewRequestWithContext(ctx, method, address, strings.NewReader(form.Encode()))
-	if err != nil {
-		return 0, nil, err
-	}
-	request.Header = srv.header.Clone()
-	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	response, err := http.DefaultClient.Do(request)
-	if err != nil {
-		return 0, nil, err
-	}
-	defer func() { _ = response.Body.Close() }()
-	for _, c := range response.Cookies() {
-		srv.header.Set("Cookie", c.Name+"="+c.Value)
-	}
-	body, err = io.ReadAll(response.Body)
-	return response.StatusCode, body, err
-}
-
-func (srv *server) enrol(ctx context.Context) error {
-	var answer struct {
-		StepToken string `json:"step_token"`
-		Secret    string `json:"secret"`
-	}
-	step := func(query string, form url.Values) error {
-		_, body, err := srv.call(ctx, srv.site+query, form)
-		if err != nil {
-			return err
-		}
-		return json.Unmarshal(body, &answer)
-	}
-	if err := step("/", nil); err != nil {
-		return err
-	}
-	if err := step("/?authguard=enroll", url.Values{"step_token": {answer.StepToken}}); err != nil {
-		return err
-	}
-	code, err := totp.GenerateCode(answer.Secret, time.Now())
-	if err != nil {
-		return err
-	}
-	return step("/?authguard=confirm", url.Values{"step_token": {answer.StepToken}, "code": {code}})
 }
