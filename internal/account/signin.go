@@ -21,6 +21,8 @@ type SignIn struct {
 	User  string `json:"user"`
 	App   string `json:"app,omitempty"`
 	AppID string `json:"app_id,omitempty"`
+	// Typed is the name that was given with the password, if that is another, such as an email address.
+	Typed string `json:"typed,omitempty"`
 	// Key is the sealing key, itself sealed under the secret, in Base64.
 	Key     string `json:"key"`
 	Started int64  `json:"started"`
@@ -67,9 +69,9 @@ func (a *Account) hasSession(s *SignIn) bool {
 	return slices.ContainsFunc(a.Sessions, func(session Session) bool { return session.SignIn == s.Hash })
 }
 
-// AddSignIn drops those that have ended. A password alone never pushes out one that has a session.
+// AddSignIn drops those that have ended. Of those without a session, the ones that would end first make way.
 func (a *Account) AddSignIn(s SignIn, now int64) {
-	slices.SortStableFunc(a.SignIns, func(x, y SignIn) int { return cmp.Compare(y.Seen, x.Seen) })
+	slices.SortStableFunc(a.SignIns, func(x, y SignIn) int { return cmp.Compare(y.Until, x.Until) })
 	kept, room := []SignIn{s}, maxSignIns-1
 	for _, old := range a.SignIns {
 		switch {

@@ -13,7 +13,8 @@ import (
 type Place struct {
 	// Prefix is what has been stripped from the path on the way to it, as by handle_path.
 	Prefix string
-	// Matched means that its own route matches more than a host.
+	// Matched means that only some of the requests for the app meet it: its own route matches more than a host,
+	// or it is in a block that does and that has no app of its own.
 	Matched bool
 	// Around is the handlers with no matcher in its list of routes, and then in each list round that.
 	Around []caddyhttp.MiddlewareHandler
@@ -44,15 +45,19 @@ func EachPlace(ctx caddy.Context, visit func(caddyhttp.MiddlewareHandler, Place)
 }
 
 func eachPlace(routes caddyhttp.RouteList, p Place, visit func(caddyhttp.MiddlewareHandler, Place) error) error {
-	p.Around = append(unmatched(routes), p.Around...)
+	if !p.Matched {
+		p.Around = append(unmatched(routes), p.Around...)
+	}
 	for _, route := range routes {
 		here := p
-		here.Matched = matchesBeyondHost(route)
+		here.Matched = p.Matched || matchesBeyondHost(route)
 		for _, handler := range route.Handlers {
 			err := visit(handler, here)
 			switch h := handler.(type) {
 			case *caddyhttp.Subroute:
-				err = eachPlace(h.Routes, here, visit)
+				inner := here
+				inner.Matched = here.Matched && onlyPassesOn(h.Routes)
+				err = eachPlace(h.Routes, inner, visit)
 			case *rewrite.Rewrite:
 				if prefix := strings.Trim(h.StripPathPrefix, "/"); prefix != "" && !strings.ContainsAny(prefix, "{*") {
 					here.Prefix += "/" + prefix
@@ -67,6 +72,19 @@ func eachPlace(routes caddyhttp.RouteList, p Place, visit func(caddyhttp.Middlew
 		}
 	}
 	return nil
+}
+
+// onlyPassesOn reports whether the routes hold nothing that could be an app.
+func onlyPassesOn(routes caddyhttp.RouteList) bool {
+	for _, route := range routes {
+		for _, handler := range route.Handlers {
+			passes := slices.Contains([]string{"mfa_gate", "auth_throttle", "authentication", "headers", "rewrite", "vars", "encode", "request_body"}, caddy.GetModuleName(handler))
+			if sub, ok := handler.(*caddyhttp.Subroute); !passes && (!ok || !onlyPassesOn(sub.Routes)) {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 func unmatched(routes caddyhttp.RouteList) (handlers []caddyhttp.MiddlewareHandler) {

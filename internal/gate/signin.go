@@ -26,6 +26,14 @@ func (v *Visitor) Repeat(w http.ResponseWriter) bool {
 	return v.gate.secondStep.Repeat(w, v.HTTP, v.identity())
 }
 
+// Passed implements mfagate.Site. The throttle has counted by the name that was typed, so that gets the credit too.
+func (v *Visitor) Passed(w http.ResponseWriter) {
+	v.Visitor.Passed(w)
+	if v.SignIn != nil && v.SignIn.Typed != "" {
+		v.gate.Visitor(v.HTTP, v.request, v.SignIn.Typed).Visitor.Passed(w)
+	}
+}
+
 // Lifetimes gives the longest that the visitor's sign-in lasts at this gate, and the longest that it lasts unused.
 func (v *Visitor) Lifetimes() (session, idle time.Duration) {
 	s := &v.gate.plans.Of(v.Name, v.Folded).secondStep

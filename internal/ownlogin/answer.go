@@ -10,6 +10,7 @@ import (
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/answer"
+	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/profile"
 	"github.com/caddyauthguard/caddy-authguard/internal/warn"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
@@ -34,6 +35,12 @@ func (v *visit) NeedsBody(head answer.Answer) bool {
 // Decide implements answer.Judge. It seals the session cookies that the answer sets, or drops them.
 func (v *visit) Decide(r answer.Reply) (pass bool) {
 	others, set := v.splitSetCookies(r.Header, r.Now)
+	if v.standing == passed && r.Status/100 == 4 && r.Status != answer.HungUp {
+		v.loggingOut = false // the app has refused it, as it does when a picture on some page points there
+	}
+	if v.loggingOut && v.standing != signedOut {
+		r.Header.Add("Clear-Site-Data", `"cache"`) // or the Back button would show the app's pages
+	}
 	if len(set) == 0 && !v.beforeSignIn && !v.loggingOut {
 		return true
 	}
@@ -84,6 +91,7 @@ type outcome struct {
 // outcome decides whose the cookies are that the answer sets. judged means that it accepted a password.
 func (v *visit) outcome(set []cookie, judged bool) (outcome, *problem) {
 	if v.loggingOut {
+		defer v.logOut()
 		return v.afterLogout(set), nil
 	}
 	maySignIn := v.attempt != nil || v.beforeSignIn && v.standing != pending
@@ -118,7 +126,14 @@ func (v *visit) outcome(set []cookie, judged bool) (outcome, *problem) {
 			Fix:     "if the app has no second step of its own, correct the profile's who line, or the gate's prefix",
 		}, v.app.Name)
 	}
-	if v.standing == pending && len(changed) > 0 || v.signedIn() && !v.app.Who.Checks() {
+	if !v.app.Who.Checks() && (v.attempt != nil || v.signedIn()) {
+		// They may well be someone's, and there is no way to tell.
+		if v.signedIn() {
+			v.endSignIn()
+		}
+		return outcome{cookies: deletions(set)}, nil
+	}
+	if v.standing == pending && len(changed) > 0 {
 		v.endSignIn()
 	}
 	return outcome{cookies: set, seal: anonymousSeal{v.shared.Ring}}, nil
@@ -126,14 +141,30 @@ func (v *visit) outcome(set []cookie, judged bool) (outcome, *problem) {
 
 // isKnown reports whether a cookie that is set cannot stand for anyone new.
 func (v *visit) isKnown(c cookie) bool {
-	return c.deleted || v.app.Cookies.KindOf(c.name) == profile.Dependent ||
-		slices.ContainsFunc(v.opened, func(o cookie) bool { return !o.anonymous && o.name == c.name && o.value == c.value })
+	if c.deleted || v.app.Cookies.KindOf(c.name) == profile.Dependent {
+		return true
+	}
+	// Some apps renew a cookie on every answer. Others keep its value when someone else logs in.
+	return !v.mayChangeUser() && slices.ContainsFunc(v.opened, func(o cookie) bool { return !o.anonymous && o.name == c.name && o.value == c.value })
 }
 
 // mayHaveSignedInInPlace is for an app whose own second step keeps the cookie that the browser came with.
 func (v *visit) mayHaveSignedInInPlace() bool {
-	return v.attempt == nil && v.r.Method != http.MethodGet && v.r.Method != http.MethodHead && v.app.Who.Asks() &&
-		slices.ContainsFunc(v.opened, func(c cookie) bool { return c.anonymous })
+	return v.attempt == nil && v.mayChangeUser() && slices.ContainsFunc(v.opened, func(c cookie) bool { return c.anonymous })
+}
+
+// mayChangeUser reports whether the request could be a login that only the app can tell us of.
+func (v *visit) mayChangeUser() bool {
+	return v.app.Who.Asks() && v.r.Method != http.MethodGet && v.r.Method != http.MethodHead
+}
+
+func (v *visit) logOut() {
+	if v.standing != signedOut {
+		entry := v.entry(audit.Logout)
+		entry.Reason = "app"
+		v.shared.Log.Write(entry)
+		v.endSignIn()
+	}
 }
 
 // asBefore keeps a signed-in browser so. One that is not gets only deletions.
@@ -164,6 +195,9 @@ func (v *visit) afterLogout(set []cookie) outcome {
 func (v *visit) openSignIn(user profile.User, set []cookie, judged bool) (outcome, *problem) {
 	id := account.ID{Realm: v.realm, Name: limiter.Fold(user.Name)}
 	s := account.SignIn{User: user.Name, App: v.app.Name, AppID: user.ID, Judged: judged}
+	if judged && v.attempt.Name != user.Name && len(v.attempt.Name) <= account.MaxName {
+		s.Typed = v.attempt.Name
+	}
 	found, ticket, err := v.signIns.Open(v.r.Context(), id, s, firstPage, func(a *account.Account) error {
 		if a.BelongsToAnother(&s) {
 			return errNameTaken(user.Name, a.Owner.User)

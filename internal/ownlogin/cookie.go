@@ -73,10 +73,6 @@ func (s anonymousSeal) open(sealed []byte, context string) ([]byte, error) {
 	return s.ring.Open(sealed, context)
 }
 
-func isSealed(value string) bool {
-	return strings.HasPrefix(value, profile.SealedSignIn) || strings.HasPrefix(value, profile.SealedAnonymous)
-}
-
 // context binds a cookie to its realm, which holds no space, and to its name.
 func (c cookie) context(realm string) string { return "cookie " + realm + " " + c.name }
 

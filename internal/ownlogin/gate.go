@@ -111,7 +111,7 @@ func (g *Gate) Placed(prefix string, matched bool, around []*Gate) error {
 // and then either ask for the code, or forward the request and seal what the answer sets.
 func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *gate.Request, visits *Visits, next request.Next) error {
 	q.TakeCookies(r)
-	if g.SecondStep.Off() || isQuestion(r) {
+	if g.SecondStep.Off() || letQuestionBy(r) {
 		return next.ServeHTTP(w, r)
 	}
 	if earlier := visits.to(g.app.Name); earlier != nil {

@@ -7,7 +7,6 @@ import (
 	"strings"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/answer"
-	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/gate"
 	"github.com/caddyauthguard/caddy-authguard/internal/login"
 	"github.com/caddyauthguard/caddy-authguard/internal/profile"
@@ -39,6 +38,8 @@ type visit struct {
 
 	ticketCookie signin.Cookie
 	tickets      []string
+	// basicAuth is the credentials for a basic_auth before the gate, which a who request needs too.
+	basicAuth []string
 	// sent is the sealed cookies that came, and opened those that the app was given.
 	sent, opened []cookie
 
@@ -96,7 +97,7 @@ func (v *visit) takeCookies() {
 			}
 		case !v.app.Cookies.In(pair):
 			return pair
-		case isSealed(value) && len(v.sent) < maxSealed:
+		case profile.IsSealed(value) && len(v.sent) < maxSealed:
 			v.sent = append(v.sent, cookie{name: name, value: value})
 		}
 		return ""
@@ -118,11 +119,15 @@ func (v *visit) shutOtherDoors(w http.ResponseWriter) *problem {
 	}
 
 	who, present, err := login.Basic(v.r)
-	if !present || v.app.Basic != nil && v.app.Basic.Any {
+	if !present {
 		return nil
 	}
 	if user, _ := v.request.Server.Authenticated(); user != "" && user == who.Name { // they were for basic_auth
+		v.basicAuth = v.r.Header["Authorization"]
 		v.r.Header.Del("Authorization")
+		return nil
+	}
+	if v.app.Basic != nil && v.app.Basic.Any {
 		return nil
 	}
 	if err == nil && who.Proves { // or the app might read other credentials than we do
@@ -250,14 +255,6 @@ func (v *visit) mayOpenAnonymous() bool {
 }
 
 func (v *visit) forward(w http.ResponseWriter, next request.Next) error {
-	if v.loggingOut && v.standing != signedOut {
-		// First, so that it ends whatever the app makes of the request.
-		entry := v.entry(audit.Logout)
-		entry.Reason = "app"
-		v.shared.Log.Write(entry)
-		v.endSignIn()
-		w.Header().Add("Clear-Site-Data", `"cache"`) // or the Back button would show the app's pages
-	}
 	if !v.signedIn() {
 		return next.ServeHTTP(w, v.r)
 	}

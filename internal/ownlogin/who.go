@@ -78,12 +78,22 @@ func (v *visit) whose(cookies []cookie) (user profile.User, err error) {
 // questionKey marks the context of a who request. A header could be forged.
 type questionKey struct{}
 
-func isQuestion(r *http.Request) bool { return r.Context().Value(questionKey{}) != nil }
+// letQuestionBy reports whether r is a who request, and notes that it has come as far as the gate.
+func letQuestionBy(r *http.Request) bool {
+	reply, isQuestion := r.Context().Value(questionKey{}).(*whoReply)
+	if isQuestion {
+		reply.pastGate = true
+		r.Header.Del("Authorization")
+	}
+	return isQuestion
+}
 
 // ask sends the app the cookies and nothing else of the client's, or Bob's token could get Alice's cookie named as his.
 func (v *visit) ask(cookies []cookie) (profile.User, error) {
-	ctx, cancel := context.WithTimeout(context.WithValue(context.WithoutCancel(v.r.Context()), questionKey{}, true), whoTimeout)
+	reply := &whoReply{header: http.Header{}}
+	ctx, cancel := context.WithTimeout(context.WithValue(context.WithoutCancel(v.r.Context()), questionKey{}, reply), whoTimeout)
 	defer cancel()
+	reply.stop = cancel
 	path := v.prefix + v.app.Who.Path
 	question, err := http.NewRequestWithContext(ctx, http.MethodGet, path, http.NoBody)
 	if err != nil {
@@ -94,11 +104,15 @@ func (v *visit) ask(cookies []cookie) (profile.User, error) {
 		question.Header.Set("Accept", "application/json")
 	}
 	addCookies(question.Header, cookies)
-	reply := &whoReply{header: http.Header{}, stop: cancel}
+	if v.basicAuth != nil {
+		question.Header["Authorization"] = v.basicAuth
+	}
 	whole := v.request.Server.Reenter(reply, question, v.r)
 
 	var user profile.User
 	switch status := reply.status; {
+	case !reply.pastGate:
+		err = fmt.Errorf("it is not the app's: a directive before mfa_gate gave a %d, or the path is outside the gate's block", status)
 	case reply.tooLarge:
 		err = fmt.Errorf("it is over %d MiB", maxWho>>20)
 	case ctx.Err() != nil:
@@ -121,11 +135,11 @@ func (v *visit) ask(cookies []cookie) (profile.User, error) {
 
 // whoReply is the ResponseWriter of a who request. The cookies that it sets go nowhere.
 type whoReply struct {
-	header   http.Header
-	status   int
-	body     bytes.Buffer
-	tooLarge bool
-	stop     context.CancelFunc
+	header             http.Header
+	status             int
+	body               bytes.Buffer
+	pastGate, tooLarge bool
+	stop               context.CancelFunc
 }
 
 func (w *whoReply) Header() http.Header { return w.header }

@@ -19,6 +19,11 @@ const (
 	SealedSignIn    = "ag1."
 )
 
+// IsSealed reports whether a cookie's value looks like one that the gate has sealed.
+func IsSealed(value string) bool {
+	return strings.HasPrefix(value, SealedSignIn) || strings.HasPrefix(value, SealedAnonymous)
+}
+
 // Kind says what a cookie is to the gate. A later kind outranks an earlier.
 type Kind uint8
 
@@ -180,17 +185,17 @@ func (r *Route) Strip(h http.Header) {
 		return r.strip.spell(name) || r.session != nil && r.session.KindOf(name) != Ordinary && !r.keep.spell(name)
 	}
 	RewriteCookies(h, func(pair string) string {
-		if !isGuards(pair) && anyName(pair, loses) {
+		if !r.leavesToGate(pair) && anyName(pair, loses) {
 			return ""
 		}
 		return pair
 	})
 }
 
-// isGuards reports whether a cookie is for a gate to deal with. To the app it would mean nothing.
-func isGuards(pair string) bool {
+// leavesToGate reports whether a cookie is a gate's own, or sealed and on a login, where the gate opens only what is no one's.
+func (r *Route) leavesToGate(pair string) bool {
 	name, value, _ := strings.Cut(pair, "=")
 	name = strings.TrimPrefix(strings.TrimPrefix(name, "__Host-"), "__Secure-")
 	return name != "" && !strings.ContainsFunc(pair, isSeparator) &&
-		(strings.HasPrefix(name, "authguard_") || strings.HasPrefix(value, SealedAnonymous) || strings.HasPrefix(value, SealedSignIn))
+		(strings.HasPrefix(name, "authguard_") || r.Login && IsSealed(value))
 }
