@@ -52,6 +52,9 @@ func (v *visit) verify() (*screen, error) {
 
 func (v *visit) verified(factor string) (*screen, error) {
 	v.setSessionCookie()
+	if v.session(v.account) == nil { // a repeat, after signing out
+		return nil, errSignIn()
+	}
 	v.setRememberCookie()
 	v.setKnownCookie()
 	return v.onward(factor), nil

@@ -129,8 +129,6 @@ func (v *visit) addressChanged(was *account.Account) {
 	if was.Notices.Address == v.account.Notices.Address {
 		return
 	}
-	entry := v.entry(audit.AccountChanged)
-	entry.Reason = "notice_address"
-	v.Log.Write(entry)
+	v.record(audit.AddressChanged, "")
 	v.notify(was, lang.T("Your address for notices was changed at %s", v.issuer()), lang.T("The email address for notices about your account was changed or removed."))
 }

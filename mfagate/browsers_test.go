@@ -72,6 +72,12 @@ func TestWhatEndsARememberedBrowser(t *testing.T) {
 			o.post("logout", fields{"browser": o.get("account").says("Remembered until").find(`name="browser" value="([^"]+)`)}).says("has been signed out")
 			o.in(otpAMR)
 		},
+		"its own account page": func(c *client) {
+			c.signInByPage(fields{})
+			c.post("logout", fields{"browser": c.get("account").find(`name="browser" value="([^"]+)`), "forget": "true"}).says("will be asked")
+			c.in(otpAMR)
+			c.wait(2 * time.Hour)
+		},
 		"forgetting it": func(c *client) {
 			c.post("logout", nil).says("This browser is remembered")
 			c.in(otpAMR)

@@ -21,6 +21,9 @@ func (v *visit) logout() (*screen, error) {
 			reason = "everywhere"
 			a.SignOutEverywhere()
 			a.Notices.SignOuts++
+		case v.form.Browser != "" && v.form.Forget:
+			ended = false
+			a.ForgetBrowser(v.form.Browser)
 		case v.form.Browser != "":
 			reason = "browser"
 			a.EndBrowser(v.form.Browser)
@@ -51,7 +54,10 @@ func (v *visit) logout() (*screen, error) {
 }
 
 func (v *visit) loggedOut(string) (*screen, error) {
-	if v.form.Browser != "" && v.signedIn(v.account) {
+	switch another := v.form.Browser != "" && v.signedIn(v.account); {
+	case another && v.form.Forget:
+		return v.accountDone(lang.T("That browser will be asked for your second step again."))
+	case another:
 		return v.accountDone(lang.T("That browser has been signed out."))
 	}
 	v.setCookie(sessionCookie, "", 0)

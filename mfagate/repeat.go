@@ -75,6 +75,9 @@ func (v *visit) receipt(a *account.Account) *account.Receipt {
 	if len(a.Receipts) == 0 || v.browserKey() == "" {
 		return nil
 	}
+	if v.action == "logout" && v.form.Browser == "" && v.session(a) != nil { // it has signed in again, and means to sign out again
+		return nil
+	}
 	form := v.formToken("receipt")
 	for i := range a.Receipts {
 		r := &a.Receipts[i]

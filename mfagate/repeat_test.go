@@ -285,3 +285,17 @@ func TestClockDriftIsLoggedAndNotToldToTheGuesser(t *testing.T) {
 		same(t, "what the client is told", told[0], told[len(told)-1])
 	}
 }
+
+func TestAnOldFormNeitherSparesNorRevivesASession(t *testing.T) {
+	c := startBrowser(t).signInByPage(fields{})
+	leave := c.filled(fields{})
+	c.post("logout", leave).ok()
+	c.wait(step - time.Second)
+	enter := c.filled(fields{"code": c.codeOf(encodeSecret([]byte(rfcSecret)), step)})
+	c.post("verify", enter).goesTo("/")
+	copied := c.fork()
+	c.post("logout", leave).ok()
+	copied.out()
+	c.post("verify", enter).denied("").says("sign in again")
+	c.out()
+}

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/coder/websocket"
+	"github.com/quic-go/quic-go/http3"
 
 	"github.com/caddyauthguard/caddy-authguard/e2e/internal/rig"
 )
@@ -113,6 +114,15 @@ func (w *world) secureUser(name string) *rig.Client {
 	return c.Basic(name, password)
 }
 
+// overQUIC is a secureUser that speaks HTTP/3.
+func overQUIC(t *testing.T, c *rig.Client) *rig.Client {
+	transport := &http3.Transport{TLSClientConfig: &tls.Config{RootCAs: c.HTTP.Transport.(*http.Transport).TLSClientConfig.RootCAs}}
+	t.Cleanup(func() { _ = transport.Close() })
+	other := *c
+	other.HTTP = &http.Client{Transport: transport, Jar: c.HTTP.Jar}
+	return &other
+}
+
 // startTwice serves the lines over HTTP at {$SITE}, and over HTTPS for secureUser.
 func startTwice(t *testing.T, lines string, options ...rig.Option) *world {
 	t.Helper()
@@ -148,9 +158,10 @@ func TestLongAnswersEndWithTheSession(t *testing.T) {
 		openSocket(t, alice, "/"), openAnswer(t, alice, "/events", now), openAnswer(t, bob, "/events", now),
 		openSocket(t, carol, "/"), openSocket(t, w.user("dave"), "/"), // dave has no second factor
 	}
+	cut = append(cut, openAnswer(t, overQUIC(t, bob).With("Accept", "text/event-stream"), "/events", now))
 	downloads := []*stream{openAnswer(t, alice, "/large", later), openAnswer(t, bob, "/large", later)}
 
-	alice.Act("/", "logout", "step_token", alice.Account("/").Get("step_token")).Want(200)
+	signOut(alice, "/")
 	w.operate("suspend", "bob")
 	w.operate("reset", "carol")
 	w.operate("suspend", "dave", "--new")

@@ -47,7 +47,7 @@ func TestABrowserAtTwoInstancesOnRedis(t *testing.T) {
 	status(homes[0], 403)
 	status(homes[1], 403)
 	app := enrolAndLeave(alice, homes[0])
-	status(homes[1], 403)
+	rig.Eventually(t, "the enrolment at the other instance", func() bool { return alice.Get(homes[1]).JSON().Get("error") == "mfa_required" })
 
 	t.Log("a form that reaches both at once counts once")
 	token := pageToken(t, alice, homes[0])
@@ -61,13 +61,10 @@ func TestABrowserAtTwoInstancesOnRedis(t *testing.T) {
 	same(t, "failures", len(a.Log("mfa_failed"))+len(b.Log("mfa_failed")), 1)
 
 	t.Log("a remembered browser outlives its session, and not a suspension")
-	signOut := func() {
-		alice.Act(homes[0], "logout", "step_token", alice.Account(homes[0]).Get("step_token")).Want(200)
-	}
 	status(homes[0], 200)
-	signOut()
+	signOut(alice, homes[0])
 	alice.Browser().PostForm(rig.Action(homes[0], "verify"), "step_token", pageToken(t, alice, homes[0]), "code", app.Code(1), "remember", "true").Want(303)
-	signOut()
+	signOut(alice, homes[0])
 	status(homes[1], 200)
 	alice.Get(homes[1]).Want(200, "amr=[pwd mfa otp] cookie=[]")
 	alice.Basic("alice", "wrong").Get(homes[1]).Want(401)

@@ -143,8 +143,12 @@ func (w *world) warnings(text string) []rig.Fields {
 // enrolAndLeave enrols an authenticator app, and signs out.
 func enrolAndLeave(c *rig.Client, path string) *rig.Authenticator {
 	app := c.Enrol(path)
-	c.Act(path, "logout", "step_token", c.Account(path).Get("step_token")).Want(http.StatusOK)
+	signOut(c, path)
 	return app
+}
+
+func signOut(c *rig.Client, path string) {
+	c.Act(path, "logout", "step_token", c.Account(path).Get("step_token")).Want(http.StatusOK)
 }
 
 // refused wants a 403 with this error.

@@ -39,7 +39,7 @@ func TestWhereverTheGateStands(t *testing.T) {
 		alice := w.user("alice").With("App-User", "admin").With("App-Amr", "forged").With("Cookie", "theme=dark")
 		refused(t, alice.Get(url), "enroll_required")
 		app := alice.Enrol(url)
-		alice.Act(url, "logout", "step_token", alice.Account(url).Get("step_token")).Want(200)
+		signOut(alice, url)
 		refused(t, alice.PostForm(url, "title", "new"), "mfa_required")
 
 		// A browser's form, and then the browser, go to the URL that it asked for.

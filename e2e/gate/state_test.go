@@ -55,7 +55,7 @@ func TestStateSurvives(t *testing.T) {
 		w.user("alice").Verify("/", code).Want(200)
 		leaving := w.user("alice")
 		ended := leaving.Verify("/", recovery).Want(200).Cookie("session")
-		leaving.Act("/", "logout", "step_token", leaving.Account("/").Get("step_token")).Want(200)
+		signOut(leaving, "/")
 
 		interrupt()
 		for _, client := range []*rig.Client{alice, locked, carol} {

@@ -76,6 +76,11 @@ func (a *Account) EndBrowser(id string) {
 	}
 	a.SignIns = slices.DeleteFunc(a.SignIns, func(s SignIn) bool { return slices.Contains(s.Browsers, id) })
 	a.Sessions = slices.DeleteFunc(a.Sessions, func(s Session) bool { return s.BrowserID() == id })
+	a.ForgetBrowser(id)
+}
+
+// ForgetBrowser leaves the browser's session, if it has one.
+func (a *Account) ForgetBrowser(id string) {
 	a.Remembered = slices.DeleteFunc(a.Remembered, func(r Remembered) bool { return r.Browser == id })
 }
 

@@ -31,6 +31,7 @@ const (
 	TrustFailed     = "trust_failed"
 	TrustCodeSent   = "trust_code_sent"
 	Logout          = "logout"
+	AddressChanged  = "notice_address_changed"
 	AccountChanged  = "account_changed"
 	StoreFailed     = "store_failed"
 

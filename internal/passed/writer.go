@@ -4,6 +4,7 @@ package passed
 
 import (
 	"bufio"
+	"context"
 	"errors"
 	"io"
 	"net"
@@ -13,14 +14,10 @@ import (
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
+	"github.com/caddyauthguard/caddy-authguard/internal/request"
 )
 
 var errSignedOut = errors.New("the user has been signed out")
-
-// Next is the handlers after the guard.
-type Next interface {
-	ServeHTTP(http.ResponseWriter, *http.Request) error
-}
 
 // Pass says who has passed, and by what.
 type Pass struct {
@@ -42,6 +39,7 @@ type Writer struct {
 	values [4]string
 	source source
 	cut    atomic.Bool
+	cancel context.CancelFunc // most often nil
 
 	// These need the shard's lock. shard is nil once the answer has ended.
 	shard      *shard
@@ -51,8 +49,14 @@ type Writer struct {
 }
 
 // Serve has next answer the request.
-func (w *Writer) Serve(out http.ResponseWriter, r *http.Request, next Next, pass Pass) error {
+func (w *Writer) Serve(out http.ResponseWriter, r *http.Request, next request.Next, pass Pass) error {
 	w.ResponseWriter, w.server, w.pass, w.toPage = out, innermost(out), pass, page.Wanted(r)
+	if r.ProtoMajor == 3 && r.Header.Get("Accept") == "text/event-stream" { // where no deadline ends a stream that is silent
+		var ctx context.Context
+		ctx, w.cancel = context.WithCancel(r.Context())
+		defer w.cancel()
+		r = r.WithContext(ctx)
+	}
 	s := watch(w)
 	defer s.remove(w)
 	err := next.ServeHTTP(w, r)
@@ -138,6 +142,9 @@ func (w *Writer) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 // server cancel the request's context, which saves every request that passes from getting one of ours.
 func (w *Writer) abort() {
 	w.cut.Store(true)
+	if w.cancel != nil {
+		w.cancel()
+	}
 	if conn := w.hijacked; conn != nil {
 		go func() { _ = conn.Close() }() // TLS may wait to say goodbye
 		return
