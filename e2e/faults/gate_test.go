@@ -51,7 +51,8 @@ func TestFloodOfSessions(t *testing.T) {
 	for len(clients) < size(kept+8, 2000) {
 		c := s.as("alice")
 		c.Verify("/app", codes[0]).Want(http.StatusOK)
-		if clients, codes = append(clients, c), codes[1:]; len(codes) == 1 {
+		clients, codes = append(clients, c), codes[1:]
+		if len(codes) == 1 {
 			renewed := c.Act("/app", "recovery", "step_token", c.Account("/app").Get("step_token"), "code", codes[0])
 			codes = renewed.Want(http.StatusOK).JSON().List("recovery_codes")
 			renewals++

@@ -82,6 +82,11 @@ func (s *site) leaksNothing() (check func()) {
 		s.anyone.HTTP.CloseIdleConnections()
 		rig.Eventually(s.t, "connections to close", func() bool { return s.goroutines(`net/http\.\(\*conn\)\.serve\+`) == 1 })
 	}
+	// The first request that passes a gate starts one goroutine, which lasts as long as the process.
+	first := s.as("first")
+	first.Enrol("/app")
+	first.Get("/app").Want(http.StatusOK)
+	first.HTTP.CloseIdleConnections()
 	idle()
 	own, all, files := s.goroutines(ours), s.goroutines(""), s.openFiles()
 	return func() {
@@ -113,7 +118,8 @@ func (n *tally) note(t *testing.T, r rig.Response, want int) {
 func (n *tally) matches(t *testing.T, what string, got int) {
 	t.Helper()
 	answered, lost := int(n.answered.Load()), int(n.lost.Load())
-	if t.Logf("%s: %d, with %d answered and %d not", what, got, answered, lost); got < answered || got > answered+lost {
+	t.Logf("%s: %d, with %d answered and %d not", what, got, answered, lost)
+	if got < answered || got > answered+lost {
 		t.Fail()
 	}
 }

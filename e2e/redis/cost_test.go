@@ -85,7 +85,8 @@ func BenchmarkCost(b *testing.B) {
 			for i := range visitors {
 				name := fmt.Sprintf("user%06d@example.com", i)
 				visitors[i] = &visitor{name: name, Client: caddy.Client().With("X-User", name).From(fmt.Sprintf("10.%d.%d.%d", i>>16, i>>8&255, i&255))}
-				if visitors[i].HTTP.Transport = transport; c.prepare != nil {
+				visitors[i].HTTP.Transport = transport
+				if c.prepare != nil {
 					c.prepare(visitors[i])
 				}
 			}

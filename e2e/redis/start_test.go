@@ -29,7 +29,8 @@ func TestBadSetUpStopsTheStart(t *testing.T) {
 		"needs the same secret":    strings.Replace(caddyfile(good), "secret ", "", 1),
 	} {
 		output := f.refused(config)
-		if f.says(output, cause); strings.Contains(output, password) || strings.Contains(output, newSecret) {
+		f.says(output, cause)
+		if strings.Contains(output, password) || strings.Contains(output, newSecret) {
 			t.Errorf("the output gives away a password or a secret:\n%s", output)
 		}
 	}

@@ -99,7 +99,8 @@ func (w *world) wantFormat1() {
 	}
 
 	home := w.login("default", "Bob", "192.0.2.1")
-	if w.Store.Reserve(w.t.Context(), &home); home.Place.Copy != limiter.TrustedAddress {
+	w.Store.Reserve(w.t.Context(), &home)
+	if home.Place.Copy != limiter.TrustedAddress {
 		w.t.Error("the trusted address is forgotten")
 	}
 	for _, c := range []struct {

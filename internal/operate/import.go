@@ -57,7 +57,7 @@ type arrival struct {
 
 // Import stores the tokens of a file, all or none. It never takes an account's last factor away.
 func (o *Operator) Import(ctx context.Context, realm string, data []byte, options ImportOptions) (*Imported, error) {
-	realm, err := o.plainRealm(realm)
+	realm, err := o.soleRealm(realm)
 	if err != nil {
 		return nil, err
 	} else if realm == "" {

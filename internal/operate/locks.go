@@ -64,10 +64,10 @@ func (o *Operator) Locks(ctx context.Context, q Query) (*Locks, error) {
 	if err := o.checkQuery(&q); err != nil {
 		return nil, err
 	}
-	j := o.newJudge()
+	finder := o.newLockFinder()
 	err := o.Store.EachCount(ctx, limiter.Visitor{Count: func(r limiter.Record) {
 		if scope := r.Key.Scope.Value(); scope.Shared || q.covers(scope.Realm) {
-			j.count(r)
+			finder.count(r)
 		}
 	}})
 	if err != nil {
@@ -75,13 +75,13 @@ func (o *Operator) Locks(ctx context.Context, q Query) (*Locks, error) {
 	}
 	err = o.Store.EachAccount(ctx, func(a *account.Account) {
 		if q.covers(a.Realm) {
-			j.account(a)
+			finder.account(a)
 		}
 	})
 	if err != nil {
 		return nil, err
 	}
-	locks, paging := pageOf(j.sorted(), q)
+	locks, paging := pageOf(finder.sorted(), q)
 	return &Locks{paging, locks}, nil
 }
 
@@ -91,8 +91,8 @@ type boundRule struct {
 	prefix int
 }
 
-// judge gathers locks by holding counts and accounts against the rules.
-type judge struct {
+// lockFinder gathers locks by holding counts and accounts against the rules.
+type lockFinder struct {
 	*Operator
 	now   int64
 	locks []Lock
@@ -105,19 +105,19 @@ type judge struct {
 	events []limiter.Event
 }
 
-func (o *Operator) newJudge() *judge {
-	return &judge{
+func (o *Operator) newLockFinder() *lockFinder {
+	return &lockFinder{
 		Operator: o, now: o.Store.Now(), locks: []Lock{},
 		common: map[unique.Handle[limiter.Scope]][]boundRule{}, unnamed: map[uint64][]int{}, locked: map[account.ID]bool{},
 	}
 }
 
 // verdict works on a copy, since ageing changes a tally and the store's is shared.
-func (j *judge) verdict(t limiter.Tally, rule *limiter.Rule) limiter.Decision {
-	j.events = append(j.events[:0], t.Events...)
-	t.Events = j.events
-	t.Age(rule, j.now)
-	return t.Verdict(rule, j.now)
+func (finder *lockFinder) verdict(t limiter.Tally, rule *limiter.Rule) limiter.Decision {
+	finder.events = append(finder.events[:0], t.Events...)
+	t.Events = finder.events
+	t.Age(rule, finder.now)
+	return t.Verdict(rule, finder.now)
 }
 
 func rulesIn(policies []*limiter.Policy, scope limiter.Scope) (rules []boundRule) {
@@ -131,19 +131,19 @@ func rulesIn(policies []*limiter.Policy, scope limiter.Scope) (rules []boundRule
 	return rules
 }
 
-func (j *judge) rules(handle unique.Handle[limiter.Scope], name string) []boundRule {
+func (finder *lockFinder) rules(handle unique.Handle[limiter.Scope], name string) []boundRule {
 	scope := handle.Value()
 	if name != "" {
-		return rulesIn(j.Guards.Policies(scope.Realm, name), scope)
+		return rulesIn(finder.Guards.Policies(scope.Realm, name), scope)
 	}
-	rules, ok := j.common[handle]
+	rules, ok := finder.common[handle]
 	if !ok {
 		if scope.Shared {
-			rules = rulesIn(j.everyPolicy(), scope)
+			rules = rulesIn(finder.everyPolicy(), scope)
 		} else {
-			rules = rulesIn(j.Guards.Policies(scope.Realm, ""), scope)
+			rules = rulesIn(finder.Guards.Policies(scope.Realm, ""), scope)
 		}
-		j.common[handle] = rules
+		finder.common[handle] = rules
 	}
 	return rules
 }
@@ -153,7 +153,7 @@ func byValue(scope limiter.Scope) bool {
 	return limiter.KindOf(scope.Key) == limiter.ByValue && scope.Copy != limiter.TrustedDevice
 }
 
-func (j *judge) count(r limiter.Record) {
+func (finder *lockFinder) count(r limiter.Record) {
 	scope := r.Key.Scope.Value()
 	l := Lock{Realm: scope.Realm, Action: scope.Action, User: r.Label}
 	if byValue(scope) {
@@ -161,8 +161,8 @@ func (j *judge) count(r limiter.Record) {
 	}
 	var longest limiter.Decision
 	var prefix int
-	for _, rule := range j.rules(r.Key.Scope, l.User) {
-		if d := j.verdict(r.Tally, rule.Rule); d.Until > longest.Until {
+	for _, rule := range finder.rules(r.Key.Scope, l.User) {
+		if d := finder.verdict(r.Tally, rule.Rule); d.Until > longest.Until {
 			longest, prefix = d, rule.prefix
 		}
 	}
@@ -170,7 +170,7 @@ func (j *judge) count(r limiter.Record) {
 		return
 	}
 	l.Reason, l.Rule = longest.Reason.String(), longest.Reason.Rule(scope.Key)
-	l.setEnd(j.now, longest.Until)
+	l.setEnd(finder.now, longest.Until)
 	switch {
 	case scope.Shared:
 		l.Counter = SharedCounter
@@ -183,12 +183,12 @@ func (j *judge) count(r limiter.Record) {
 	}
 	l.Unnamed = !scope.Shared && r.Key.Who != 0 && r.Label == ""
 	if l.Unnamed {
-		j.unnamed[r.Key.Who] = append(j.unnamed[r.Key.Who], len(j.locks))
+		finder.unnamed[r.Key.Who] = append(finder.unnamed[r.Key.Who], len(finder.locks))
 	}
 	if l.User != "" {
-		j.locked[account.ID{Realm: l.Realm, Name: l.User}] = true
+		finder.locked[account.ID{Realm: l.Realm, Name: l.User}] = true
 	}
-	j.locks = append(j.locks, l)
+	finder.locks = append(finder.locks, l)
 }
 
 func addressOf(where limiter.Where, bits int) string {
@@ -203,45 +203,45 @@ func addressOf(where limiter.Where, bits int) string {
 }
 
 // account must come after the counts, whose missing names it fills in.
-func (j *judge) account(a *account.Account) {
-	if len(j.unnamed) > 0 {
-		for _, i := range j.unnamed[whoOf(a.ID)] {
-			j.locks[i].User, j.locks[i].Unnamed, j.locked[a.ID] = a.Name, false, true
+func (finder *lockFinder) account(a *account.Account) {
+	if len(finder.unnamed) > 0 {
+		for _, i := range finder.unnamed[nameID(a.ID)] {
+			finder.locks[i].User, finder.locks[i].Unnamed, finder.locked[a.ID] = a.Name, false, true
 		}
 	}
-	if a.SuspendedUntil > j.now {
+	if a.SuspendedUntil > finder.now {
 		l := Lock{Realm: a.Realm, User: a.Name, Reason: limiter.Suspended.String()}
-		l.setEnd(j.now, a.SuspendedUntil)
-		j.locks = append(j.locks, l)
+		l.setEnd(finder.now, a.SuspendedUntil)
+		finder.locks = append(finder.locks, l)
 	}
-	if d := j.secondStep(a); d.Reason != limiter.Admitted {
+	if d := finder.secondStep(a); d.Reason != limiter.Admitted {
 		l := Lock{Realm: a.Realm, Action: SecondStep, User: a.Name, Reason: d.Reason.String(), Rule: d.Reason.Rule("user")}
-		l.setEnd(j.now, d.Until)
-		j.locks, j.locked[a.ID] = append(j.locks, l), true
+		l.setEnd(finder.now, d.Until)
+		finder.locks, finder.locked[a.ID] = append(finder.locks, l), true
 	}
 }
 
 // secondStep is the longest refusal that a gate would give the account.
-func (j *judge) secondStep(a *account.Account) (longest limiter.Decision) {
+func (finder *lockFinder) secondStep(a *account.Account) (longest limiter.Decision) {
 	if a.Failures.Empty() && a.Streak == 0 {
 		return longest
 	}
-	for _, rule := range j.Guards.AccountRules(a.Realm, a.Name) {
-		if d := j.verdict(a.Failures, &rule); d.Until > longest.Until {
+	for _, rule := range finder.Guards.AccountRules(a.Realm, a.Name) {
+		if d := finder.verdict(a.Failures, &rule); d.Until > longest.Until {
 			longest = d
 		}
 		// A lock is the user's, whichever gate's rule started it.
-		if until := a.Standing().LockedUntil; until > max(j.now, longest.Until) {
+		if until := a.Standing().LockedUntil; until > max(finder.now, longest.Until) {
 			longest.Reason, longest.Until = limiter.Locked, until
 		}
 	}
 	return longest
 }
 
-func (j *judge) sorted() []Lock {
-	slices.SortFunc(j.locks, func(a, b Lock) int {
+func (finder *lockFinder) sorted() []Lock {
+	slices.SortFunc(finder.locks, func(a, b Lock) int {
 		return cmp.Or(cmp.Compare(a.Realm, b.Realm), cmp.Compare(a.User, b.User), cmp.Compare(a.Key, b.Key), cmp.Compare(a.IP, b.IP),
 			cmp.Compare(a.Action, b.Action), cmp.Compare(a.Rule, b.Rule), cmp.Compare(a.Counter, b.Counter), a.Until.Compare(b.Until))
 	})
-	return j.locks
+	return finder.locks
 }

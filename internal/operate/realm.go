@@ -37,8 +37,8 @@ func (o *Operator) checkRealm(realm string) (string, error) {
 	return "", refuse(Unknown, "unknown realm %q; the config has: %s", realm, listed(o.Guards.Realms()))
 }
 
-// plainRealm gives the realm that was asked for, or else the only one that there can be, or else none.
-func (o *Operator) plainRealm(realm string) (string, error) {
+// soleRealm gives the realm that was asked for, or else the only one that there can be, or else none.
+func (o *Operator) soleRealm(realm string) (string, error) {
 	all := o.Guards.Realms()
 	switch {
 	case len(all) == 0:
@@ -62,7 +62,7 @@ func (o *Operator) identify(ctx context.Context, realm, user string, mayBeNew bo
 	case len(id.Name) > account.MaxName:
 		return id, refuse(Invalid, "the user's name is longer than %d bytes", account.MaxName)
 	}
-	if id.Realm, err = o.plainRealm(realm); err != nil || id.Realm != "" {
+	if id.Realm, err = o.soleRealm(realm); err != nil || id.Realm != "" {
 		return id, err
 	}
 	realms, err := o.realmsKnowing(ctx, id.Name)
@@ -93,7 +93,7 @@ func (o *Operator) checkKnown(ctx context.Context, id account.ID) error {
 	if a, err := o.Store.Account(ctx, id); err != nil || a != nil && !a.IsRemoved() {
 		return err
 	}
-	seen, who := false, whoOf(id)
+	seen, who := false, nameID(id)
 	err := o.Store.EachCount(ctx, limiter.Visitor{
 		Count: func(r limiter.Record) { seen = seen || r.Key.Who == who },
 		Trust: func(t limiter.Trust) { seen = seen || t.Who == who },
@@ -104,14 +104,14 @@ func (o *Operator) checkKnown(ctx context.Context, id account.ID) error {
 	return refuse(Unknown, "unknown user %q: realm %s has no account, count or sign-in under that name", id.Name, id.Realm)
 }
 
-func whoOf(id account.ID) uint64 { return limiter.NameOf(id.Realm, id.Name).ID }
+func nameID(id account.ID) uint64 { return limiter.NameOf(id.Realm, id.Name).ID }
 
 // realmsKnowing gives the configured realms that have an account, a count or a trust of a folded name.
 func (o *Operator) realmsKnowing(ctx context.Context, name string) ([]string, error) {
 	knowing, realmOf, whoIn := map[string]bool{}, map[uint64]string{}, map[string]uint64{}
 	meet := func(realm string) uint64 {
 		if whoIn[realm] == 0 {
-			whoIn[realm] = whoOf(account.ID{Realm: realm, Name: name})
+			whoIn[realm] = nameID(account.ID{Realm: realm, Name: name})
 			realmOf[whoIn[realm]] = realm
 		}
 		return whoIn[realm]

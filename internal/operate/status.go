@@ -57,10 +57,10 @@ func (o *Operator) Status(ctx context.Context) *Status {
 }
 
 func (o *Operator) survey(ctx context.Context, s *Status) error {
-	j, counts := o.newJudge(), 0
+	finder, counts := o.newLockFinder(), 0
 	err := o.Store.EachCount(ctx, limiter.Visitor{Count: func(r limiter.Record) {
 		counts++
-		j.count(r)
+		finder.count(r)
 	}})
 	if err != nil {
 		return err
@@ -74,10 +74,10 @@ func (o *Operator) survey(ctx context.Context, s *Status) error {
 		if o.enrolled(a) {
 			withFactor++
 		}
-		j.account(a)
+		finder.account(a)
 	})
 	if err == nil {
-		s.Accounts, s.Enrolled, s.Counts, s.Locks = accounts, withFactor, counts, len(j.locks)
+		s.Accounts, s.Enrolled, s.Counts, s.Locks = accounts, withFactor, counts, len(finder.locks)
 	}
 	return err
 }

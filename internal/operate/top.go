@@ -97,7 +97,7 @@ func (r *ranking) count(c limiter.Record) {
 
 // account must come after the counts, whose missing names it fills in.
 func (r *ranking) account(a *account.Account) {
-	s := source{realm: a.Realm, who: whoOf(a.ID)}
+	s := source{realm: a.Realm, who: nameID(a.ID)}
 	r.add(s, a.Name, SecondStep, "", &a.Failures)
 	if f := r.sources[s]; f != nil {
 		f.name = a.Name

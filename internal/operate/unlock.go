@@ -51,7 +51,7 @@ func (o *Operator) UnlockUser(ctx context.Context, realm, user string) (*Unlocke
 		return nil, err
 	}
 	done, entry := &Unlocked{Realm: id.Realm, User: id.Name}, audit.Entry{Realm: id.Realm, User: id.Name}
-	if done.Cleared, err = o.clear(ctx, limiter.Selector{Realm: id.Realm, Who: whoOf(id)}, entry); err != nil {
+	if done.Cleared, err = o.clear(ctx, limiter.Selector{Realm: id.Realm, Who: nameID(id)}, entry); err != nil {
 		return nil, err
 	}
 	var failed bool
@@ -77,11 +77,11 @@ func (o *Operator) UnlockUser(ctx context.Context, realm, user string) (*Unlocke
 
 // UnlockIP clears the counts of an address, or of an IPv6 prefix as Locks gives it. With no realm it does so in all.
 func (o *Operator) UnlockIP(ctx context.Context, realm, address string) (*Unlocked, error) {
-	realm, err := o.plainRealm(realm)
+	realm, err := o.soleRealm(realm)
 	if err != nil {
 		return nil, err
 	}
-	address, wheres, err := o.wheres(strings.TrimSpace(address))
+	address, wheres, err := o.parseAddress(strings.TrimSpace(address))
 	if err != nil {
 		return nil, err
 	}
@@ -97,8 +97,8 @@ func (o *Operator) UnlockIP(ctx context.Context, realm, address string) (*Unlock
 	return &Unlocked{Realm: realm, IP: address, Cleared: cleared}, nil
 }
 
-// wheres gives an address in its usual spelling, and as each policy groups it.
-func (o *Operator) wheres(text string) (string, []limiter.Where, error) {
+// parseAddress gives an address in its usual spelling, and as each policy groups it.
+func (o *Operator) parseAddress(text string) (string, []limiter.Where, error) {
 	if prefix, err := netip.ParsePrefix(text); err == nil && prefix.Addr().Is6() {
 		return prefix.Masked().String(), []limiter.Where{limiter.WhereOf(prefix.Addr(), prefix.Bits())}, nil
 	}
@@ -119,12 +119,13 @@ func (o *Operator) wheres(text string) (string, []limiter.Where, error) {
 // UnlockKey clears the counts of a placeholder's value, given whole or as Locks
 // cuts it. The value may be a token, so it is neither logged nor given back.
 func (o *Operator) UnlockKey(ctx context.Context, realm, value string) (*Unlocked, error) {
-	realm, err := o.plainRealm(realm)
+	realm, err := o.soleRealm(realm)
 	if err != nil {
 		return nil, err
 	}
 	found, err := o.findValue(ctx, realm, value)
-	if realms := slices.Sorted(maps.Keys(found)); realm == "" {
+	realms := slices.Sorted(maps.Keys(found))
+	if realm == "" {
 		switch {
 		case err != nil:
 			return nil, err

@@ -34,11 +34,11 @@ type User struct {
 	LastSeen time.Time `json:"last_seen,omitzero"`
 }
 
-// userOf describes an account, after the judge has seen it and its counts.
-func (j *judge) userOf(a *account.Account) User {
-	now := j.now
+// userOf describes an account, after the finder has seen it and its counts.
+func (finder *lockFinder) userOf(a *account.Account) User {
+	now := finder.now
 	u := User{
-		Realm: a.Realm, User: a.Name, State: a.State(now), Locked: j.locked[a.ID], Claimable: j.claimable(a),
+		Realm: a.Realm, User: a.Name, State: a.State(now), Locked: finder.locked[a.ID], Claimable: finder.claimable(a),
 		Factors: a.Factors(), Email: a.Email, RecoveryCodesLeft: len(a.Recovery), Failures: a.Streak,
 	}
 	if a.SuspendedUntil > now {
@@ -58,19 +58,19 @@ func (j *judge) userOf(a *account.Account) User {
 	return u
 }
 
-func (j *judge) claimable(a *account.Account) bool {
-	return !j.enrolled(a) && a.SuspendedUntil <= j.now && j.Guards.Claimable(a.Realm, a.Name) && j.Witness.Lost(a.Realm) == nil
+func (finder *lockFinder) claimable(a *account.Account) bool {
+	return !finder.enrolled(a) && a.SuspendedUntil <= finder.now && finder.Guards.Claimable(a.Realm, a.Name) && finder.Witness.Lost(a.Realm) == nil
 }
 
 // isIn reports whether a listing of one state shows the account.
-func (j *judge) isIn(state string, a *account.Account) bool {
+func (finder *lockFinder) isIn(state string, a *account.Account) bool {
 	switch state {
 	case "locked":
-		return j.locked[a.ID]
+		return finder.locked[a.ID]
 	case "claimable":
-		return j.claimable(a)
+		return finder.claimable(a)
 	}
-	return state == "" || state == a.State(j.now)
+	return state == "" || state == a.State(finder.now)
 }
 
 // enrolled agrees with the gates, to which an address is no factor unless one of them mails codes.
@@ -96,10 +96,10 @@ func (o *Operator) Users(ctx context.Context, q Query) (*Users, error) {
 	if !slices.Contains([]string{"", "active", "pending", "suspended", "locked", "claimable"}, q.State) {
 		return nil, refuse(Invalid, "unknown state %q; the states are active, pending, suspended, locked and claimable", q.State)
 	}
-	j := o.newJudge()
+	finder := o.newLockFinder()
 	err := o.Store.EachCount(ctx, limiter.Visitor{Count: func(r limiter.Record) {
 		if r.Key.Who != 0 && q.covers(r.Key.Scope.Value().Realm) {
-			j.count(r)
+			finder.count(r)
 		}
 	}})
 	if err != nil {
@@ -107,8 +107,8 @@ func (o *Operator) Users(ctx context.Context, q Query) (*Users, error) {
 	}
 	var all []*account.Account
 	err = o.Store.EachAccount(ctx, func(a *account.Account) {
-		j.account(a)
-		if q.covers(a.Realm) && !a.IsRemoved() && j.isIn(q.State, a) {
+		finder.account(a)
+		if q.covers(a.Realm) && !a.IsRemoved() && finder.isIn(q.State, a) {
 			all = append(all, a)
 		}
 	})
@@ -119,7 +119,7 @@ func (o *Operator) Users(ctx context.Context, q Query) (*Users, error) {
 	accounts, paging := pageOf(all, q)
 	users := make([]User, len(accounts))
 	for i, a := range accounts {
-		users[i] = j.userOf(a)
+		users[i] = finder.userOf(a)
 	}
 	return &Users{paging, users}, nil
 }
@@ -147,16 +147,16 @@ func (o *Operator) detail(ctx context.Context, id account.ID) (*Detail, error) {
 	if a == nil {
 		a = &account.Account{ID: id}
 	}
-	j, who := o.newJudge(), whoOf(id)
+	finder, who := o.newLockFinder(), nameID(id)
 	err = o.Store.EachCount(ctx, limiter.Visitor{Count: func(r limiter.Record) {
 		if r.Key.Who == who {
 			r.Label = id.Name
-			j.count(r)
+			finder.count(r)
 		}
 	}})
 	if err != nil {
 		return nil, err
 	}
-	j.account(a)
-	return &Detail{j.userOf(a), j.sorted()}, nil
+	finder.account(a)
+	return &Detail{finder.userOf(a), finder.sorted()}, nil
 }

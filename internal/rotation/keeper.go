@@ -84,7 +84,7 @@ func (k *Keeper) Step(ctx context.Context, active bool) error {
 }
 
 func (k *Keeper) follow(ctx context.Context) error {
-	named, err := k.named(ctx)
+	named, err := k.storedSecrets(ctx)
 	if err != nil {
 		if ctx.Err() == nil {
 			// The others may finish a whole change of secret while this instance is cut off.
@@ -105,9 +105,9 @@ func (k *Keeper) follow(ctx context.Context) error {
 	return nil
 }
 
-// named reads the store's secrets. A store with none gets those that it last
+// storedSecrets reads the store's secrets. A store with none gets those that it last
 // had, because a Cluster that has lost one node still holds accounts on the others.
-func (k *Keeper) named(ctx context.Context) (store.Secrets, error) {
+func (k *Keeper) storedSecrets(ctx context.Context) (store.Secrets, error) {
 	named, err := k.store.Secrets(ctx)
 	if err != nil || named.Current != "" {
 		return named, err

@@ -58,7 +58,7 @@ func (k *Keeper) survey(ctx context.Context) (left survey, err error) {
 
 // move encrypts accounts anew until a whole pass finds none left, and then drops the older secrets.
 func (k *Keeper) move(ctx context.Context) error {
-	err := k.watched(ctx, func(ctx context.Context) error {
+	err := k.whileSecretsHold(ctx, func(ctx context.Context) error {
 		for {
 			left, err := k.survey(ctx)
 			if err != nil || len(left.accounts) == 0 {
@@ -99,7 +99,7 @@ func (k *Keeper) reseal(_ int, a *account.Account) error {
 // sealed before the change, such as a large import, can land after the move.
 func (k *Keeper) conclude(ctx context.Context) error {
 	var left survey
-	err := k.watched(ctx, func(ctx context.Context) (err error) {
+	err := k.whileSecretsHold(ctx, func(ctx context.Context) (err error) {
 		left, err = k.survey(ctx)
 		return err
 	})
@@ -117,8 +117,8 @@ func (k *Keeper) conclude(ctx context.Context) error {
 	return nil
 }
 
-// watched runs long work while the ring goes on following the store. A change of secrets ends it with store.ErrConflict.
-func (k *Keeper) watched(parent context.Context, work func(context.Context) error) error {
+// whileSecretsHold runs long work while the ring goes on following the store. A change of secrets ends it with store.ErrConflict.
+func (k *Keeper) whileSecretsHold(parent context.Context, work func(context.Context) error) error {
 	ctx, cancel := context.WithCancelCause(parent)
 	began := k.seen
 	check := func() error {

@@ -100,7 +100,7 @@ func (w *world) run(seconds int, instances ...instance) {
 		w.now.Add(1000)
 		for _, in := range instances {
 			w.must(in.Step(w.Context(), true))
-			named := w.named()
+			named := w.storedSecrets()
 			for id := range w.inUse() {
 				if id != named.Current && !slices.Contains(named.Older, id) {
 					w.Fatalf("data is sealed under %s, and the store names %+v", id, named)
@@ -110,7 +110,7 @@ func (w *world) run(seconds int, instances ...instance) {
 	}
 }
 
-func (w *world) named() store.Secrets {
+func (w *world) storedSecrets() store.Secrets {
 	named, err := w.own.Secrets(w.Context())
 	w.must(err)
 	return named
@@ -168,7 +168,7 @@ func TestOnlyTheActiveConfigurationChangesTheStore(t *testing.T) {
 		w.now.Add(10 * grace)
 		w.must(next.Step(w.Context(), false))
 		w.enrol(next.ring, "user", 1)
-		if got := w.named(); !got.Equal(store.Secrets{Current: first.ring.Current()}) {
+		if got := w.storedSecrets(); !got.Equal(store.Secrets{Current: first.ring.Current()}) {
 			w.Fatalf("the store names %+v", got)
 		}
 		w.wantOnly(older, 1)
@@ -232,7 +232,8 @@ type dying struct {
 var errDied = errors.New("died")
 
 func (d *dying) Update(ctx context.Context, ids []account.ID, change func(int, *account.Account) error) error {
-	if d.writes--; d.writes < 0 {
+	d.writes--
+	if d.writes < 0 {
 		return errDied
 	}
 	return d.Store.Update(ctx, ids, change)
@@ -293,13 +294,13 @@ func TestDamagedTokenDoesNotHoldUpTheRest(t *testing.T) {
 func TestLongWorkEndsWhenTheSecretsChange(t *testing.T) {
 	onEachStore(t, func(w *world) {
 		busy := w.start(older, newer)
-		err := busy.watched(w.Context(), func(ctx context.Context) error {
+		err := busy.whileSecretsHold(w.Context(), func(ctx context.Context) error {
 			w.run(1, w.start(newer, older))
 			<-ctx.Done()
 			return nil
 		})
 		w.enrol(busy.ring, "user", 1)
-		if !errors.Is(err, store.ErrConflict) || w.inUse()[w.named().Current] != 1 {
+		if !errors.Is(err, store.ErrConflict) || w.inUse()[w.storedSecrets().Current] != 1 {
 			w.Fatalf("got %v, with tokens %v", err, w.inUse())
 		}
 	})
@@ -309,7 +310,7 @@ func TestRedisAwayAndBackEmpty(t *testing.T) {
 	w, server := onRedis(t)
 	behind := w.start(older, newer)
 	w.run(6, w.start(newer, older), behind)
-	want := w.named()
+	want := w.storedSecrets()
 
 	server.Kill()
 	late := w.start(newer)
@@ -320,7 +321,8 @@ func TestRedisAwayAndBackEmpty(t *testing.T) {
 	server.RestartEmpty()
 	for _, in := range []instance{behind, late} {
 		for end := time.Now().Add(time.Minute); !in.ring.Ready(); time.Sleep(10 * time.Millisecond) {
-			if w.must(in.Step(w.Context(), true)); time.Now().After(end) {
+			w.must(in.Step(w.Context(), true))
+			if time.Now().After(end) {
 				t.Fatal("the ring does not become ready")
 			}
 		}

@@ -64,7 +64,7 @@ func openFile(path string, s *Store) (*file, error) {
 		err = errors.New("the file is empty; put back a copy, or remove it to start with no accounts")
 	}
 	if err == nil {
-		err = guard(func() error { return f.open(s) })
+		err = catchPanic(func() error { return f.open(s) })
 	}
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
@@ -93,8 +93,8 @@ func create(path string) error {
 	}), db.Close())
 }
 
-// guard turns the panics with which bolt meets a damaged file into errors.
-func guard(use func() error) (err error) {
+// catchPanic turns the panics with which bolt meets a damaged file into errors.
+func catchPanic(use func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if p := recover(); p != nil {
@@ -120,7 +120,7 @@ func (f *file) open(s *Store) (err error) {
 		if tx.ID() != f.version {
 			return bolterrors.ErrTimeout // someone wrote between the two openings
 		}
-		return guard(func() error { return checkFreePages(tx) })
+		return catchPanic(func() error { return checkFreePages(tx) })
 	})
 	if err == nil {
 		f.opened, err = os.Stat(f.path)
@@ -224,7 +224,7 @@ func (f *file) write(fill func(*ledger) error) error {
 		return f.fault
 	}
 	var version int
-	err := guard(func() error {
+	err := catchPanic(func() error {
 		return f.db.Update(func(tx *bbolt.Tx) error {
 			// Bolt would go on with its own list of free pages, and wreck the copy.
 			if version = tx.ID(); version <= f.version {

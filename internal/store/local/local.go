@@ -98,7 +98,7 @@ func (s *Store) Close() (err error) {
 		}
 		err = s.flush()
 		if errors.Is(err, errRemoved) {
-			err = s.rescue()
+			err = s.rewriteRemoved()
 		}
 		err = errors.Join(err, s.file.close())
 	})

@@ -52,7 +52,7 @@ func (t *tree) visit(id uint64) bool {
 		return false
 	}
 	page := make([]byte, pages*t.pageSize)
-	return t.read(page, id) && t.sound(page)
+	return t.read(page, id) && t.validPage(page)
 }
 
 func (t *tree) read(into []byte, id uint64) bool {
@@ -60,7 +60,7 @@ func (t *tree) read(into []byte, id uint64) bool {
 	return err == nil
 }
 
-func (t *tree) sound(page []byte) bool {
+func (t *tree) validPage(page []byte) bool {
 	if len(page) < headerSize {
 		return false
 	}
@@ -92,7 +92,7 @@ func (t *tree) bucket(value []byte) bool {
 	if root := binary.NativeEndian.Uint64(value); root != 0 {
 		return t.visit(root)
 	}
-	return t.sound(value[headerSize:])
+	return t.validPage(value[headerSize:])
 }
 
 // checkFreePages makes sure that a write will not land on a page in use. It needs the file open for writing.

@@ -9,8 +9,8 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/keys"
 )
 
-// rescue writes a removed file anew from memory, or the next start would find no one enrolled.
-func (s *Store) rescue() error {
+// rewriteRemoved writes a removed file anew from memory, or the next start would find no one enrolled.
+func (s *Store) rewriteRemoved() error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	err := keys.Publish(s.file.path, func(temp string) error {

@@ -106,7 +106,8 @@ func (e *encoder) count(r limiter.Record) {
 	var last int64
 	for _, event := range t.Events {
 		// The distance from the event before, doubled; the low bit says that more follows.
-		if distance := (event.At - last) * 2; event.Spelling == 0 && event.Credential == 0 {
+		distance := (event.At - last) * 2
+		if event.Spelling == 0 && event.Credential == 0 {
 			e.number(distance)
 		} else {
 			e.number(distance + 1)
@@ -184,11 +185,13 @@ func decodeRecords(records []byte, v limiter.Visitor) error {
 				Copy: limiter.Copy(d.number(int64(limiter.TrustedDevice))), Shared: d.number(1) == 1,
 			}))
 		case tagCount:
-			if r := d.count(0); !d.bad {
+			r := d.count(0)
+			if !d.bad {
 				v.Count(r)
 			}
 		case tagLater:
-			if r := d.count(d.instant()); !d.bad {
+			r := d.count(d.instant())
+			if !d.bad {
 				v.Count(r)
 			}
 		case tagTrust:

@@ -26,9 +26,9 @@ func (s *Store) Account(ctx context.Context, id account.ID) (*account.Account, e
 
 func (s *Store) fetchAccount(l *link, key string, id account.ID) (*account.Account, error) {
 	value, err := l.cache.get(key, l.life, func() (value cached, err error) {
-		ctx, cancel, _ := s.call(l, timeout)
+		ctx, cancel, _ := s.callContext(l, timeout)
 		defer cancel()
-		err = s.believe(ctx, l, id.Realm, func() (missing []string, err error) {
+		err = s.readChecked(ctx, l, id.Realm, func() (missing []string, err error) {
 			text, err := l.tracked(ctx, l.get(key)).ToString()
 			value = cached{bytes: len(text)}
 			if rueidis.IsRedisNil(err) {

@@ -42,7 +42,8 @@ func (s *Store) arguments(l *link, a *limiter.Attempt, deadline string, own []by
 	if a.Mode == limiter.Hold {
 		place = token(a.Place.Remote)
 	}
-	if w := a.Where(); a.Addr.IsValid() {
+	if a.Addr.IsValid() {
+		w := a.Where()
 		where = string(w[:])
 	}
 

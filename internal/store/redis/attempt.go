@@ -21,8 +21,8 @@ func accountOf(a *limiter.Attempt) account.ID {
 	return account.ID{Realm: a.Policy.Realm, Name: a.Name.Folded}
 }
 
-func (s *Store) writingFor(a *limiter.Attempt) *atomic.Int32 {
-	return &s.writing[a.Name.ID>>1%uint64(len(s.writing))]
+func (s *Store) inFlightFor(a *limiter.Attempt) *atomic.Int32 {
+	return &s.inFlight[a.Name.ID>>1%uint64(len(s.inFlight))]
 }
 
 // Reserve implements store.Store.
@@ -37,7 +37,7 @@ func (s *Store) Reserve(_ context.Context, a *limiter.Attempt) limiter.Decision 
 		if d := s.checkLocally(a); d.Reason != limiter.Admitted {
 			return d
 		}
-	} else if a.Mode == limiter.Probe && s.writingFor(a).Load() == 0 {
+	} else if a.Mode == limiter.Probe && s.inFlightFor(a).Load() == 0 {
 		d, answer := s.probeCache(l, a)
 		if answer == admitted {
 			return d
@@ -48,7 +48,7 @@ func (s *Store) Reserve(_ context.Context, a *limiter.Attempt) limiter.Decision 
 	d, err := s.reserveOnServer(l, a)
 	if err != nil {
 		s.report(l, a.Policy.Realm, err)
-		s.withdraw(a)
+		s.releaseUnanswered(a)
 		return s.reserveLocally(a)
 	}
 	if d.Reason == limiter.Admitted && a.Mode == limiter.Spend {
@@ -63,17 +63,17 @@ func (s *Store) Reserve(_ context.Context, a *limiter.Attempt) limiter.Decision 
 // report is failed for a call whose caller gets no error.
 func (s *Store) report(l *link, realm string, err error) {
 	if err = s.failed(l, realm, err); damaged(err) {
-		s.tell(err)
+		s.reportFault(err)
 	}
 }
 
 func (s *Store) reserveOnServer(l *link, a *limiter.Attempt) (d limiter.Decision, err error) {
 	a.Place = limiter.Place{Remote: rand.Uint64() | onServer}
 	if a.Mode != limiter.Probe {
-		s.writingFor(a).Add(1)
-		defer s.writingFor(a).Add(-1)
+		s.inFlightFor(a).Add(1)
+		defer s.inFlightFor(a).Add(-1)
 	}
-	ctx, cancel, deadline := s.call(l, timeout)
+	ctx, cancel, deadline := s.callContext(l, timeout)
 	defer cancel()
 	own := appendNumbers([]byte{byte(a.Mode), flag(accountOf(a).Name != ""), flag(a.SharesLock)}, a.Device.Issued)
 	keys, args := s.arguments(l, a, deadline, own, copiesOf(a))

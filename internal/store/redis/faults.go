@@ -33,8 +33,8 @@ func full(err error) bool {
 	return ok && strings.HasPrefix(reply.Error(), "OOM")
 }
 
-// passing reports whether a server's error reply is about its state for now.
-func passing(reply string) bool {
+// temporary reports whether a server's error reply is about its state for now.
+func temporary(reply string) bool {
 	codes := []string{"LOADING", "BUSY", "OOM", "READONLY", "MASTERDOWN", "CLUSTERDOWN", "TRYAGAIN", "MOVED", "ASK",
 		"MISCONF", "NOREPLICAS", "LATE", "max number of clients"}
 	return slices.ContainsFunc(codes, func(code string) bool { return strings.HasPrefix(reply, code) })
@@ -43,7 +43,7 @@ func passing(reply string) bool {
 // permanent reports whether an error says that the set-up is wrong, not that the server is away.
 func permanent(err error) bool {
 	if reply, ok := errors.AsType[*rueidis.RedisError](err); ok {
-		return !passing(reply.Error())
+		return !temporary(reply.Error())
 	}
 	_, wrong := errors.AsType[unusable](err)
 	_, certificate := errors.AsType[*tls.CertificateVerificationError](err)
@@ -56,7 +56,7 @@ func permanent(err error) bool {
 func explainDial(err error, secure bool) error {
 	text, _, _ := strings.Cut(err.Error(), "\n")
 	switch {
-	case errors.Is(err, rueidis.ErrNoCache) && passing(text): // rueidis blames the cache for any refusal of CLIENT
+	case errors.Is(err, rueidis.ErrNoCache) && temporary(text): // rueidis blames the cache for any refusal of CLIENT
 		return errors.New(text)
 	case errors.Is(err, rueidis.ErrNoCache):
 		return unusable{fmt.Errorf("it needs Redis 7 or later, with RESP3 and CLIENT TRACKING or else ?client_cache=0 in the URL: %s", text)}

@@ -11,8 +11,8 @@ import (
 
 const (
 	tick = 500 * time.Millisecond
-	// rest is the least time between two checks, however often one is asked for.
-	rest = 20 * time.Millisecond
+	// checkGap is the least time between two checks, however often one is asked for.
+	checkGap = 20 * time.Millisecond
 	// sweepTicks is how many ticks one sweep of this process's table takes.
 	sweepTicks = 64
 )
@@ -58,13 +58,13 @@ func (s *Store) failed(l *link, realm string, err error) error {
 	}
 	err = s.unavailable(err)
 	if st := s.state.Load(); st.link == l && s.state.CompareAndSwap(st, &state{down: err, realm: realm}) {
-		s.tell(err)
-		s.nudge()
+		s.reportFault(err)
+		s.checkSoon()
 	}
 	return err
 }
 
-func (s *Store) nudge() {
+func (s *Store) checkSoon() {
 	select {
 	case s.wake <- struct{}{}:
 	default:
@@ -73,8 +73,8 @@ func (s *Store) nudge() {
 
 // awaitRecovery waits, for a bounded time, until there is no outage.
 func (s *Store) awaitRecovery() {
-	for end := time.Now().Add(batchTimeout); s.life.Err() == nil && time.Now().Before(end); s.nudge() {
-		time.Sleep(rest)
+	for end := time.Now().Add(batchTimeout); s.life.Err() == nil && time.Now().Before(end); s.checkSoon() {
+		time.Sleep(checkGap)
 		if _, down := s.current(); down == nil {
 			return
 		}
@@ -112,10 +112,10 @@ func (s *Store) maintain(first chan<- error) {
 			s.state.Store(&state{down: s.unavailable(errors.New("the store is closed"))})
 			return
 		case <-s.wake:
-			time.Sleep(rest)
+			time.Sleep(checkGap)
 		case <-ticker.C:
 			if err != nil { // only here, so a start that is refused tells of it once
-				s.tell(s.unavailable(err))
+				s.reportFault(s.unavailable(err))
 			}
 			for part := n % sweepTicks; part < s.table.Parts(); part += sweepTicks {
 				s.table.Sweep(part, s.Now())
@@ -159,7 +159,7 @@ func (m *monitor) probe(realm string) (err error) {
 		if m.link, err = m.dial(m.options); err != nil {
 			return explainDial(err, m.options.TLSConfig != nil)
 		}
-		if err := m.vet(); err != nil {
+		if err := m.checkServer(); err != nil {
 			return err
 		}
 	}

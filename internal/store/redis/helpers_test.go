@@ -236,13 +236,13 @@ func (in *instance) failuresOnServer() (events int) {
 func during(server *redistest.Server, outage func(), instances ...*instance) {
 	server.Do("CONFIG", "SET", "maxmemory", "1")
 	for _, in := range instances {
-		in.nudge()
+		in.checkSoon()
 		in.becomes(store.ErrUnavailable)
 	}
 	outage()
 	server.Do("CONFIG", "SET", "maxmemory", "0")
 	for _, in := range instances {
-		in.nudge()
+		in.checkSoon()
 		in.becomes(nil)
 	}
 }

@@ -41,7 +41,7 @@ func (s *Store) dial(o rueidis.ClientOption) (*link, error) {
 			key, _ := message.ToString() // a key is always text
 			l.cache.drop(key)
 			if key == meta {
-				s.nudge()
+				s.checkSoon()
 			}
 		}
 	}

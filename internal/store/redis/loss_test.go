@@ -118,7 +118,8 @@ func TestALargeRestoreNeedsNoLargeCommand(t *testing.T) {
 	restore := func(last error) (stored int, err error) {
 		ctx := store.Restoring(t.Context())
 		err = in.Update(ctx, ids, func(i int, a *account.Account) error {
-			if a.Email = strings.Repeat("x", 500); i == len(ids)-1 {
+			a.Email = strings.Repeat("x", 500)
+			if i == len(ids)-1 {
 				return last
 			}
 			return nil

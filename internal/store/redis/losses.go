@@ -83,9 +83,9 @@ func (s *Store) noteLoss(ctx context.Context, l *link, seen *meta, realm string)
 	})
 }
 
-// believe runs a read of accounts, which gives the names that it missed. Before it returns, Losses shows
+// readChecked runs a read of accounts, which gives the names that it missed. Before it returns, Losses shows
 // whether any of those may have had an account. While all is as known, that takes one round trip and no lock.
-func (s *Store) believe(ctx context.Context, l *link, realm string, read func() (missing []string, err error)) error {
+func (s *Store) readChecked(ctx context.Context, l *link, realm string, read func() (missing []string, err error)) error {
 	for range metaTries {
 		known := s.known.Load()
 		missing, err := read()

@@ -105,7 +105,7 @@ func (s *Store) inspect(ctx context.Context, l *link, realm string) (*meta, erro
 			next.LoseAll()
 			_, err = s.setLosses(ctx, l, m, next)
 		default:
-			s.adopt(l, m)
+			s.remember(l, m)
 			return m, nil
 		}
 		if err != nil {
@@ -180,7 +180,7 @@ func (s *Store) looksLost(ctx context.Context, l *link, m *meta, realm string) (
 	return slices.ContainsFunc(results, func(r rueidis.RedisResult) bool { return r.Error() != nil }), err
 }
 
-func (s *Store) adopt(l *link, m *meta) {
+func (s *Store) remember(l *link, m *meta) {
 	known := s.known.Load()
 	if m.id != known.id || m.losses.All != known.losses.All {
 		l.cache.flush()
@@ -198,8 +198,8 @@ func (s *Store) adopt(l *link, m *meta) {
 	}
 }
 
-// enlist readies a realm for its first account, or for the first since a loss.
-func (s *Store) enlist(ctx context.Context, l *link, realm string) error {
+// registerRealm readies a realm for its first account, or for the first since a loss.
+func (s *Store) registerRealm(ctx context.Context, l *link, realm string) error {
 	for range metaTries {
 		m, err := s.inspect(ctx, l, realm)
 		listed := err == nil && m.realms[realm] != ""
@@ -233,7 +233,7 @@ func (s *Store) changeMeta(change func(context.Context, *link, *meta) (done bool
 		return err
 	}
 	for range metaTries {
-		ctx, cancel, _ := s.call(l, timeout)
+		ctx, cancel, _ := s.callContext(l, timeout)
 		m, err := s.inspect(ctx, l, "")
 		done := false
 		if err == nil {

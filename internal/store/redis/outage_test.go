@@ -134,8 +134,8 @@ func TestClockIsTheServersAndSteady(t *testing.T) {
 	in.origin.Add(-time.Hour.Milliseconds())
 	eventually(t, "the server's time", func() bool { return in.Now() > time.Now().Add(-time.Second).UnixMilli() })
 	for range 20 {
-		in.nudge()
-		time.Sleep(rest)
+		in.checkSoon()
+		time.Sleep(checkGap)
 		// Both run on this machine, so anything ahead of its clock is jitter.
 		same(t, "ahead of the server", in.Now() > time.Now().UnixMilli()+3, false)
 	}

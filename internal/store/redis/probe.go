@@ -117,7 +117,7 @@ func (s *Store) warm(l *link, attempt *limiter.Attempt) {
 		// Errors need no report: the next Probe goes to the server, and meets them there.
 		fetch := func(key []byte, read func(context.Context, string) (cached, error)) {
 			_, _ = l.cache.get(string(key), l.life, func() (cached, error) {
-				ctx, cancel, _ := s.call(l, timeout)
+				ctx, cancel, _ := s.callContext(l, timeout)
 				defer cancel()
 				return read(ctx, string(key))
 			})

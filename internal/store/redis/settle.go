@@ -38,9 +38,9 @@ func (s *Store) Settle(a *limiter.Attempt, outcome limiter.Outcome) limiter.Sett
 func (s *Store) deliver(u unsettled) (result limiter.Settlement, ok bool) {
 	a := u.attempt
 	if l, down := s.current(); down == nil {
-		s.writingFor(a).Add(1)
-		defer s.writingFor(a).Add(-1)
-		ctx, cancel, deadline := s.call(l, timeout)
+		s.inFlightFor(a).Add(1)
+		defer s.inFlightFor(a).Add(-1)
+		ctx, cancel, deadline := s.callContext(l, timeout)
 		defer cancel()
 		own := []byte{byte(u.outcome), byte(a.Place.Copy), flag(u.sent && a.Mode == limiter.Hold)}
 		keys, args := s.arguments(l, a, deadline, own, []limiter.Copy{a.Place.Copy})
@@ -75,8 +75,8 @@ func (s *Store) postpone(u unsettled) {
 	}
 }
 
-// withdraw gives back the place of a reserve that got no answer, in case the server ran it in time.
-func (s *Store) withdraw(a *limiter.Attempt) {
+// releaseUnanswered gives back the place of a reserve that got no answer, in case the server ran it in time.
+func (s *Store) releaseUnanswered(a *limiter.Attempt) {
 	if a.Mode != limiter.Hold {
 		return
 	}

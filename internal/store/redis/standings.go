@@ -29,7 +29,8 @@ func (s *standings) put(id account.ID, standing limiter.Standing) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if delete(s.seen, id); standing == (limiter.Standing{}) {
+	delete(s.seen, id)
+	if standing == (limiter.Standing{}) {
 		return
 	}
 	if s.seen == nil {
@@ -46,7 +47,8 @@ func (s *standings) put(id account.ID, standing limiter.Standing) {
 func (s *standings) dropOne() {
 	tries := 0
 	for id, standing := range s.seen {
-		if tries++; standing.SuspendedUntil == 0 || tries == 16 {
+		tries++
+		if standing.SuspendedUntil == 0 || tries == 16 {
 			delete(s.seen, id)
 			return
 		}

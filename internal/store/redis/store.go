@@ -53,9 +53,9 @@ type Store struct {
 	table     *limiter.Table
 	standings standings
 	unsettled chan unsettled
-	// writing counts, by name, the calls under way that the cache cannot show yet.
-	writing [1024]atomic.Int32
-	warming chan struct{}
+	// inFlight counts, by name, the calls under way that the cache cannot show yet.
+	inFlight [1024]atomic.Int32
+	warming  chan struct{}
 	// updating spares this process's writers of one account from conflicts with each other.
 	updating [256]sync.Mutex
 	seed     maphash.Seed
@@ -123,9 +123,9 @@ func (s *Store) elapsed() int64 { return time.Since(s.began).Milliseconds() }
 
 func (s *Store) serverTime() int64 { return s.origin.Load() + s.elapsed() }
 
-// call gives the context of one call, and the server's time at which it ends. It does not
+// callContext gives the context of one call, and the server's time at which it ends. It does not
 // follow the request's context: a client that hangs up must neither lose a count nor pass for an outage.
-func (s *Store) call(l *link, limit time.Duration) (ctx context.Context, cancel func(), deadline string) {
+func (s *Store) callContext(l *link, limit time.Duration) (ctx context.Context, cancel func(), deadline string) {
 	ends := s.serverTime() + limit.Milliseconds()
 	if l.names.cluster {
 		ends += 2000 // the time is one node's, and the others' clocks differ
@@ -152,7 +152,7 @@ func (s *Store) Health() error {
 // Table implements store.Store. It holds what this process has seen, for use in an outage.
 func (s *Store) Table() *limiter.Table { return s.table }
 
-func (s *Store) tell(err error) {
+func (s *Store) reportFault(err error) {
 	if s.opts.Failed != nil {
 		s.opts.Failed(err)
 	}

@@ -115,9 +115,9 @@ func (u *update) prepare(realm string, edits []*edit) error {
 }
 
 func (u *update) read(realm string, edits []*edit) (stored []rueidis.RedisResult, err error) {
-	ctx, cancel, _ := u.call(u.link, u.limit)
+	ctx, cancel, _ := u.callContext(u.link, u.limit)
 	defer cancel()
-	err = u.believe(ctx, u.link, realm, func() (missing []string, err error) {
+	err = u.readChecked(ctx, u.link, realm, func() (missing []string, err error) {
 		stored, err = each(ctx, u.link, edits, func(e *edit) rueidis.Completed { return u.link.get(e.key) })
 		for i, result := range stored {
 			if result.Error() != nil {
@@ -149,17 +149,17 @@ func (u *update) apply(e *edit, stored rueidis.RedisResult) (err error) {
 
 // commit writes one realm's accounts, preparing again those that another instance has changed.
 func (u *update) commit(realm string, edits []*edit) error {
-	giveUp, enlisted := time.Now().Add(max(conflictWait, u.limit)), u.known.Load().realms[realm] != ""
+	giveUp, registered := time.Now().Add(max(conflictWait, u.limit)), u.known.Load().realms[realm] != ""
 	for try := 0; slices.ContainsFunc(edits, func(e *edit) bool { return e.value != "" }); try++ {
-		conflicts, err := u.write(realm, edits, enlisted)
+		conflicts, err := u.write(realm, edits, registered)
 		switch {
 		case err != nil || len(conflicts) == 0:
 			return u.failed(u.link, realm, err)
 		case time.Now().After(giveUp):
 			return u.unavailable(store.ErrConflict)
 		}
-		enlisted = conflicts[0] >= 0
-		if !enlisted {
+		registered = conflicts[0] >= 0
+		if !registered {
 			continue
 		}
 		time.Sleep(rand.N(250 * time.Microsecond << min(try, 7)))
@@ -174,11 +174,11 @@ func (u *update) commit(realm string, edits []*edit) error {
 	return nil
 }
 
-func (u *update) write(realm string, edits []*edit, enlisted bool) (conflicts []int64, err error) {
-	ctx, cancel, deadline := u.call(u.link, u.limit)
+func (u *update) write(realm string, edits []*edit, registered bool) (conflicts []int64, err error) {
+	ctx, cancel, deadline := u.callContext(u.link, u.limit)
 	defer cancel()
-	if !enlisted {
-		if err := u.enlist(ctx, u.link, realm); err != nil {
+	if !registered {
+		if err := u.registerRealm(ctx, u.link, realm); err != nil {
 			return nil, err
 		}
 	}

@@ -110,7 +110,8 @@ func decodeCount(fields map[string]string) (limiter.Record, error) {
 		if text != "" {
 			digits, negative := strings.CutPrefix(text, "-")
 			parsed, err := strconv.ParseUint(digits, base, 64)
-			if n, sound = parsed, sound && err == nil; negative {
+			n, sound = parsed, sound && err == nil
+			if negative {
 				n = -n
 			}
 		}

@@ -93,7 +93,8 @@ func (s *Server) options(more []string) []string {
 func (s *Server) launchAnywhere() {
 	s.t.Helper()
 	for range 5 {
-		if s.port = testproc.Port(s.t); s.launch() {
+		s.port = testproc.Port(s.t)
+		if s.launch() {
 			return
 		}
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/redis/rueidis"
 )
 
-// vet refuses a server that is too old or is sharded in secret, and warns once of one that may lose data.
-func (m *monitor) vet() error {
+// checkServer refuses a server that is too old or is sharded in secret, and warns once of one that may lose data.
+func (m *monitor) checkServer() error {
 	if m.warned {
 		return nil
 	}
