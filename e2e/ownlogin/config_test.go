@@ -97,7 +97,8 @@ func TestNamesThatTheAppIsNotAskedFor(t *testing.T) {
 			s := startWith(t, caddyfile(profile, "mfa_gate shop\nreverse_proxy {$UPSTREAM}"))
 			b := s.browser()
 			// Only a password that was seen to be right opens a sign-in, and no cookie may help it.
-			b.Get("/login")
+			b.PostForm("//login", "email", "alice", "password", "right").Want(http.StatusSeeOther)
+			b.Get("/login").Want(http.StatusOK, "user=[]")
 			b.Get("/reset/alice")
 			b.PostForm("/login", "email", "alice", "password", "wrong").Want(http.StatusUnauthorized)
 			b.is("").Get("/?authguard=account").Want(http.StatusForbidden, "login_required")

@@ -87,7 +87,7 @@ func (s *shop) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		s.start(w, "")
 		_ = json.NewEncoder(w).Encode(map[string]map[string]any{"user": {"name": user, "id": s.ids[user]}})
 		return
-	case r.Method == http.MethodPost && (path == "/login" || path == "/unlisted"):
+	case r.Method == http.MethodPost && (path == "/login" || path == "//login" || path == "/unlisted"):
 		name, right := s.check(r)
 		switch {
 		case user != "": // signed in already, so any password will do
@@ -101,6 +101,7 @@ func (s *shop) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		case r.PostFormValue("second") != "":
 			s.start(w, "")
 		default:
+			s.start(w, "") // which the next one replaces
 			s.start(w, name)
 		}
 		http.Redirect(w, r, "/", http.StatusSeeOther)

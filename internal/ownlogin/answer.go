@@ -74,7 +74,8 @@ func (v *visit) splitSetCookies(h http.Header, now time.Time) (others []string, 
 			continue
 		}
 		c.deleted = answer.Deletes(c.value, c.attributes, now)
-		set = append(set, c)
+		// A browser keeps the last. Gitea's login sets its anonymous cookie, and then the one that counts.
+		set = append(slices.DeleteFunc(set, c.replaces), c)
 	}
 	return others, set
 }
@@ -135,6 +136,9 @@ func (v *visit) outcome(set []cookie, judged bool) (outcome, *problem) {
 	}
 	if v.standing == pending && len(changed) > 0 {
 		v.endSignIn()
+	}
+	if v.attempt != nil && !v.app.Who.Checks() { // the password may have been right, as on an unclean path, and nothing can tell later
+		return outcome{cookies: deletions(set)}, nil
 	}
 	return outcome{cookies: set, seal: anonymousSeal{v.shared.Ring}}, nil
 }

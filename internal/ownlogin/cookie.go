@@ -38,6 +38,24 @@ type cookie struct {
 
 func (c cookie) sameName(other cookie) bool { return c.name == other.name }
 
+// replaces reports whether a browser would keep c in place of an earlier cookie.
+func (c cookie) replaces(earlier cookie) bool {
+	return c.sameName(earlier) && c.scope() == earlier.scope()
+}
+
+// scope is the domain and the path that the attributes give.
+func (c cookie) scope() (scope [2]string) {
+	for attribute := range strings.SplitSeq(c.attributes, ";") {
+		switch name, value, _ := strings.Cut(attribute, "="); strings.ToLower(strings.TrimSpace(name)) {
+		case "domain":
+			scope[0] = strings.TrimSpace(value)
+		case "path":
+			scope[1] = strings.TrimSpace(value)
+		}
+	}
+	return scope
+}
+
 func (c cookie) line() string { return c.name + "=" + c.value + c.attributes }
 
 // seal is a key that cookies are sealed under. A cookie opens only with the context that it was sealed with.
