@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"golang.org/x/crypto/bcrypt"
@@ -40,19 +41,24 @@ func start(ctx context.Context, s settings, side side) (*server, error) {
 			return srv, err
 		}
 	}
-	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
+	config, err := srv.caddyfile(s.app, store)
 	if err != nil {
 		return srv, err
 	}
-	config := fmt.Sprintf("{\nadmin %s\ndefault_bind 127.0.0.1\nauthguard {\n%s}\n}\n%s {\n%s\n}\n", srv.admin, store+profile, srv.site, side.site)
 	if err := os.WriteFile(filepath.Join(srv.dir, "Caddyfile"), []byte(config), 0o600); err != nil {
 		return srv, err
 	}
-	env := []string{"HASH=" + string(hash), "APP=" + s.app, "XDG_DATA_HOME=" + srv.dir, "XDG_CONFIG_HOME=" + srv.dir}
+	env := []string{"XDG_DATA_HOME=" + srv.dir, "XDG_CONFIG_HOME=" + srv.dir}
 	if err := srv.spawn(ctx, "127.0.0.1:"+ports[0], env, s.caddy, "run"); err != nil {
 		return srv, err
 	}
 	return srv, srv.prepare(ctx)
+}
+
+func (srv *server) caddyfile(app, store string) (string, error) {
+	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
+	site := strings.NewReplacer("{$HASH}", string(hash), "{$APP}", app).Replace(srv.side.site)
+	return fmt.Sprintf("{\nadmin %s\npersist_config off\ndefault_bind 127.0.0.1\nauthguard {\n%s}\n}\n%s {\n%s\n}\n", srv.admin, store+profile, srv.site, site), err
 }
 
 func freePorts(n int) (ports []string, err error) {
