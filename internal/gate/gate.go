@@ -46,6 +46,7 @@ type Request struct {
 	request.State
 	// cookies are the session cookies that a gate has taken off the request.
 	cookies []mfagate.Cookie
+	room    [1]mfagate.Cookie
 	// passed is the last gate that let the request through.
 	passed *Visitor
 }
@@ -81,7 +82,12 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *Request, next re
 }
 
 // TakeCookies keeps the gates' own cookies from the app.
-func (q *Request) TakeCookies(r *http.Request) { q.cookies = mfagate.TakeCookies(r.Header, q.cookies) }
+func (q *Request) TakeCookies(r *http.Request) {
+	if q.cookies == nil {
+		q.cookies = q.room[:0]
+	}
+	q.cookies = mfagate.TakeCookies(r.Header, q.cookies)
+}
 
 // Visitor is one user at one gate, in one request. It is the mfagate.Site, and asks the realm.
 type Visitor struct {

@@ -75,7 +75,7 @@ func (s signInSeal) seal(plain []byte, context string) ([]byte, error) {
 }
 
 func (s signInSeal) open(sealed []byte, context string) ([]byte, error) {
-	return s.aead.Open(nil, nil, sealed, []byte(context))
+	return s.aead.Open(sealed[:0], nil, sealed, []byte(context))
 }
 
 // anonymousSeal is the secret itself, so that a cookie which is no one's needs nothing stored.
@@ -139,16 +139,13 @@ func addCookies(h http.Header, cookies []cookie) {
 	if len(cookies) == 0 {
 		return
 	}
-	var line strings.Builder
+	line := make([]byte, 0, 1024)
 	for _, c := range cookies {
-		if line.Len() > 0 {
-			line.WriteString("; ")
-		}
-		line.WriteString(c.name + "=" + c.value)
+		line = append(append(append(append(line, "; "...), c.name...), '='), c.value...)
 	}
 	// Ours come first, so that no odd cookie of the client's can swallow them.
 	for _, other := range h["Cookie"] {
-		line.WriteString("; " + other)
+		line = append(append(line, "; "...), other...)
 	}
-	h["Cookie"] = []string{line.String()}
+	h["Cookie"] = append(h["Cookie"][:0], string(line[len("; "):]))
 }

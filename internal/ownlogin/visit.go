@@ -38,6 +38,7 @@ type visit struct {
 
 	ticketCookie signin.Cookie
 	tickets      []string
+	ticketRoom   [1]string
 	// basicAuth is the credentials for a basic_auth before the gate, which a who request needs too.
 	basicAuth []string
 	// sent is the sealed cookies that came, and opened those that the app was given.
@@ -81,7 +82,7 @@ func (g *Gate) newVisit(r *http.Request, q *gate.Request, visits *Visits) *visit
 	v := &visit{Gate: g, r: r, request: q, outer: visits.latest, realm: g.SecondStep.Names.Of(q.Values)}
 	v.target = profile.NewTarget(q.URL, r.URL, g.prefix)
 	v.ticketCookie = g.signIns.Cookie(v.realm, g.app.Name, g.domain, r.Host, q.Secure)
-	visits.latest = v
+	v.tickets, visits.latest = v.ticketRoom[:0], v
 	return v
 }
 

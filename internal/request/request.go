@@ -35,6 +35,8 @@ type State struct {
 
 	// Attempts is the innermost throttle's attempt, or nil.
 	Attempts Attempts
+	// Attempted means that some throttle has taken the request for an attempt.
+	Attempted bool
 	// Answered means that the answer is a guard's own, and so says nothing of a password.
 	Answered bool
 	// Trial is set if the request is a login of `caddy authguard check`.

@@ -105,12 +105,14 @@ func (k *Keeper) Find(ctx context.Context, realm, app, ticket string) (Found, er
 		return Found{}, nil
 	}
 	a, err := k.state.Store.Account(ctx, account.ID{Realm: realm, Name: name})
-	if err != nil {
+	if err != nil || a == nil {
 		return Found{}, err
 	}
 	digest := hash(token)
-	if s := a.SignIn(string(digest[:]), k.Now()); s != nil && s.App == app {
-		return Found{s, a}, nil
+	for i := range a.SignIns {
+		if s := &a.SignIns[i]; s.Hash == string(digest[:]) && s.App == app && a.SignIn(s.Hash, k.Now()) != nil {
+			return Found{s, a}, nil
+		}
 	}
 	return Found{}, nil
 }

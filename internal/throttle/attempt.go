@@ -53,8 +53,25 @@ type attempt struct {
 	status int
 }
 
+// spareAttempts holds blank ones. An attempt is most of what a throttle adds to a request's garbage.
+var spareAttempts = sync.Pool{New: func() any { return new(attempt) }}
+
+// recycle takes an attempt out of a request that has been answered. A timer may
+// still look at one that held a place, and auth_form at one that failed.
+func (a *attempt) recycle() {
+	v := a.outcome()
+	done := v == refused || a.Mode != limiter.Hold && (v == counted || v == succeeded)
+	if !done || a.outer != nil || a.request.Attempts != a {
+		return
+	}
+	a.request.Attempts = nil
+	*a = attempt{}
+	spareAttempts.Put(a)
+}
+
 func (t *Throttle) newAttempt(r *http.Request, q *request.State, who login.Login) *attempt {
-	a := &attempt{who: who, t: t, r: r, request: q, tenant: t.Names.Of(q.Values)}
+	a := spareAttempts.Get().(*attempt)
+	a.who, a.t, a.r, a.request, a.tenant = who, t, r, q, t.Names.Of(q.Values)
 	if t.config.Profile != nil && !profile.NewTarget(q.URL, q.URL, "").Clean { // the app may take the path for another, which answers alike
 		a.who.Proves = false
 	}

@@ -62,7 +62,7 @@ func (t *Throttle) Join(realms *realm.Set) {
 func (t *Throttle) off() bool { return t.config.Mode == "off" }
 
 // Serve is the way of one request, at a throttle that is not off: read, reserve, forward, judge, settle.
-func (t *Throttle) Serve(w http.ResponseWriter, r *http.Request, q *request.State, next request.Next) error {
+func (t *Throttle) Serve(w http.ResponseWriter, r *http.Request, q *request.State, next request.Next) (err error) {
 	if t.AsksForTrust(q) {
 		t.ServeTrust(w, r, q)
 		return nil
@@ -98,7 +98,12 @@ func (t *Throttle) Serve(w http.ResponseWriter, r *http.Request, q *request.Stat
 	}
 
 	// Reserve a place under every rule.
-	a.outer, q.Attempts = outer, a
+	a.outer, q.Attempts, q.Attempted = outer, a, true
+	defer func() {
+		if err == nil { // or the request goes on to the error routes
+			a.recycle()
+		}
+	}()
 	a.nest()
 	a.reserve()
 	if a.decision.Reason != limiter.Admitted {

@@ -248,7 +248,7 @@ func (t *Throttle) passOther(w http.ResponseWriter, r *http.Request, q *request.
 	watcher := answer.Watch(w, r, &seen)
 	err := watcher.End(next.ServeHTTP(&watcher, r), q.Server)
 	taken := err == nil && seen < http.StatusInternalServerError && seen != http.StatusNotFound && seen != http.StatusMethodNotAllowed
-	if taken && q.Attempts == nil && !q.Answered && w.Header().Get("WWW-Authenticate") == "" {
+	if taken && q.Attempts == nil && !q.Attempted && !q.Answered && w.Header().Get("WWW-Authenticate") == "" {
 		t.warn(postsWithoutBasic)
 	}
 	return err
