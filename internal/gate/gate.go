@@ -206,9 +206,9 @@ func (v *Visitor) Attempts() []*limiter.Attempt { return v.AttemptsAt(&v.gate.Ga
 
 // Peer implements mfagate.Site.
 func (v *Visitor) Peer(id string) (*mfagate.Gate, mfagate.Site) {
-	peer := *v
-	if peer.gate = v.gate.peers[id]; peer.gate == nil || !v.Has(&peer.gate.Gate) {
+	g := v.gate.peers[id]
+	if g == nil || !v.Has(&g.Gate) {
 		return nil, nil
 	}
-	return peer.gate.secondStep, &peer
+	return g.secondStep, &Visitor{Visitor: v.Visitor, gate: g, at: v.at, request: v.request, SignIn: v.SignIn}
 }
