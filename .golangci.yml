@@ -26,7 +26,7 @@ linters:
             - "!**/e2e/**"
             - "!**/bench/**"
             - "!$test"
-            - "!**/internal/{adminapi,caddyhost,syntax}/**"
+            - "!**/internal/{adminapi,caddyhost,syntax,survey,widen}/**"
           deny:
             - {pkg: github.com/caddyserver/, desc: only the Caddy layer imports Caddy}
             - {pkg: github.com/caddyauthguard/caddy-authguard$, desc: imports run downwards}
@@ -40,7 +40,7 @@ linters:
             - "!**/e2e/**"
             - "!**/bench/**"
             - "!$test"
-            - "!**/internal/{adminapi,caddyhost,syntax}/**"
+            - "!**/internal/{adminapi,caddyhost,syntax,survey,widen}/**"
             - "!**/internal/{authform,gate,ownlogin,throttle}/**"
           deny:
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/gate, desc: imports run downwards}

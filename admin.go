@@ -20,7 +20,7 @@ func (adminAPI) CaddyModule() caddy.ModuleInfo {
 
 // Routes implements caddy.AdminRouter.
 func (adminAPI) Routes() []caddy.AdminRoute {
-	return each(adminapi.Routes(), func(route adminapi.Route) caddy.AdminRoute {
+	return each(append(adminapi.Routes(), adminapi.CheckRoutes(activeTrials)...), func(route adminapi.Route) caddy.AdminRoute {
 		serve := func(w http.ResponseWriter, r *http.Request) error { return route.Serve(w, r, activeOperator) }
 		return caddy.AdminRoute{Pattern: "/authguard/" + route.Name, Handler: caddy.AdminHandlerFunc(serve)}
 	})

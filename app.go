@@ -12,15 +12,14 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyevents"
-	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"go.uber.org/zap"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/caddyhost"
+	"github.com/caddyauthguard/caddy-authguard/internal/check"
 	"github.com/caddyauthguard/caddy-authguard/internal/gate"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
 	"github.com/caddyauthguard/caddy-authguard/internal/request"
 	"github.com/caddyauthguard/caddy-authguard/internal/state"
-	"github.com/caddyauthguard/caddy-authguard/internal/throttle"
 	"github.com/caddyauthguard/caddy-authguard/internal/warn"
 	"github.com/caddyauthguard/caddy-authguard/internal/witness"
 )
@@ -75,6 +74,7 @@ type App struct {
 	state  *state.State
 	realms *realm.Set
 	gates  []*gate.Gate
+	sites  []check.Site
 
 	ready   atomic.Bool
 	started chan struct{}
@@ -185,12 +185,7 @@ func (a *App) Start() error {
 	if err := cmp.Or(gate.Start(a.gates), caddyhost.EachPlace(a.ctx, placeProfile)); err != nil {
 		return err
 	}
-	if len(a.realms.Gates()) > 0 && a.Store.Type == state.Memory {
-		a.realms.Warnings.Once(warn.Warning{
-			Problem: "store memory forgets every enrolment at a restart, and then a password alone can enrol anew", Fix: "remove the line `store memory`",
-		}, "")
-	}
-	caddyhost.Survey(a.ctx, func(h caddyhttp.MiddlewareHandler, place throttle.Place) { h.(*Throttle).engine.Placed(place) })
+	a.survey()
 
 	a.state.KeepUp()
 	if old != nil && old.state.Opened != a.state.Opened {

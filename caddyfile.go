@@ -9,18 +9,17 @@ import (
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
-	"go.uber.org/zap"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/login"
 	"github.com/caddyauthguard/caddy-authguard/internal/state"
 	"github.com/caddyauthguard/caddy-authguard/internal/syntax"
-	"github.com/caddyauthguard/caddy-authguard/internal/throttle"
+	"github.com/caddyauthguard/caddy-authguard/internal/widen"
 )
 
 func init() {
 	httpcaddyfile.RegisterGlobalOption(appName, parseApp)
-	httpcaddyfile.RegisterHandlerDirective("auth_throttle", parseThrottle)
-	httpcaddyfile.RegisterHandlerDirective("mfa_gate", parseGate)
+	widen.RegisterGuard("auth_throttle", parseThrottle)
+	widen.RegisterGuard("mfa_gate", parseGate)
 	httpcaddyfile.RegisterDirectiveOrder("auth_throttle", httpcaddyfile.After, "try_files")
 	httpcaddyfile.RegisterDirectiveOrder("mfa_gate", httpcaddyfile.Before, "request_header")
 }
@@ -111,22 +110,12 @@ func parseThrottle(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) 
 	if err := p.Block(p.throttleOptions(t).With(prefixLine(&t.appOption))); err != nil {
 		return nil, err
 	}
-	engine, err := t.newEngine(profilesOf(h))
+	_, err := t.newEngine(profilesOf(h))
 	if err == nil && t.App != "" {
 		err = syntax.ClaimRealm(h, t.App, t.Realm != "")
 	}
 	if err != nil {
 		return nil, syntax.ErrorAt(head, err)
-	}
-
-	const seen = "authguard.throttle_without_realm"
-	if plain, ok := engine.(*throttle.Throttle); ok && t.Realm == "" && !plain.CountAll && t.Mode != "off" {
-		if h.State[seen] != nil {
-			caddy.Log().Named(appName).Warn("a second auth_throttle names no realm, so signing in to one app clears the failures of the same name at the other",
-				zap.String("file", head.File), zap.Int("line", head.Line),
-				zap.String("fix", "give each app a line such as `realm wiki`, or write `realm default` if they do share their accounts"))
-		}
-		h.State[seen] = true
 	}
 	return t, nil
 }

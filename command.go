@@ -18,7 +18,7 @@ through its admin endpoint. Changes act on the next request and are audited.
 With several realms, listings show them all. A change goes to the one realm
 that knows the user; otherwise --realm says which.`,
 		CobraFunc: func(cmd *cobra.Command) {
-			cli.Attach(cmd, cli.Admin{Locate: caddycmd.DetermineAdminAPIAddress, Request: caddycmd.AdminAPIRequest})
+			cli.Attach(cmd, cli.Admin{Locate: caddycmd.DetermineAdminAPIAddress, Request: caddycmd.AdminAPIRequest, Survey: surveyFile})
 			cmd.AddCommand(cli.Apps(profiles{}.find))
 		},
 	})

@@ -11,11 +11,12 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/authform"
 	"github.com/caddyauthguard/caddy-authguard/internal/caddyhost"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
+	"github.com/caddyauthguard/caddy-authguard/internal/widen"
 )
 
 func init() {
 	caddy.RegisterModule(new(Form))
-	httpcaddyfile.RegisterHandlerDirective("auth_form", parseForm)
+	widen.RegisterGuard("auth_form", parseForm)
 	// Caddy orders only by its own directives. This runs after the init of caddyfile.go, and so lands before auth_throttle.
 	httpcaddyfile.RegisterDirectiveOrder("auth_form", httpcaddyfile.After, "try_files")
 }

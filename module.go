@@ -11,6 +11,8 @@ import (
 	"encoding/json"
 
 	"github.com/caddyserver/caddy/v2"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/widen"
 )
 
 func init() {
@@ -18,6 +20,7 @@ func init() {
 	caddy.RegisterModule(new(Throttle))
 	caddy.RegisterModule(new(Gate))
 	caddy.RegisterModule(adminAPI{})
+	caddy.RegisterModule(widen.Missed{})
 }
 
 const appName = "authguard"

@@ -99,6 +99,7 @@ type Throttle struct {
 type throttleEngine interface {
 	Join(*realm.Set)
 	Placed(throttle.Place)
+	Summary() throttle.Summary
 	Serve(http.ResponseWriter, *http.Request, *request.State, request.Next) error
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/caddyauthguard/caddy-authguard/internal/check"
 	"github.com/caddyauthguard/caddy-authguard/internal/operate"
 )
 
@@ -22,6 +23,8 @@ type Admin struct {
 	Locate func(address string, config []byte, configFile, adapter string) (string, error)
 	// Request turns a status from 400 up into an error.
 	Request func(address, method, uri string, headers http.Header, body io.Reader) (*http.Response, error)
+	// Survey reads a config file, and needs no endpoint.
+	Survey func(configFile, adapter string) (*check.Report, error)
 }
 
 // session is one run of a command.
@@ -40,14 +43,14 @@ func Attach(root *cobra.Command, admin Admin) {
 	s := &session{admin: admin}
 	flags := root.PersistentFlags()
 	flags.StringVar(&s.address, "address", "", "Address of Caddy's admin endpoint, if it is not the default")
-	flags.StringVarP(&s.config, "config", "c", "", "Config file from which to read that address")
+	flags.StringVarP(&s.config, "config", "c", "", "Config file from which to read that address, or to check")
 	flags.StringVarP(&s.adapter, "adapter", "a", "", "Config adapter to apply to --config")
 	flags.BoolVar(&s.json, "json", false, "Print JSON, for scripts")
 
 	root.Example = "  caddy authguard locks\n  caddy authguard unlock alice"
 	root.Args = cobra.NoArgs
 	root.RunE = func(cmd *cobra.Command, _ []string) error { return cmd.Help() }
-	root.AddCommand(s.status(), s.locks(), s.top(), s.users(), s.unlock(), s.trust(), s.suspend(), s.resume(), s.reset(), s.invite(), s.remove(),
+	root.AddCommand(s.check(), s.status(), s.locks(), s.top(), s.users(), s.unlock(), s.trust(), s.suspend(), s.resume(), s.reset(), s.invite(), s.remove(),
 		s.importTokens(), s.backup(), s.restore(), s.startAfresh(), s.renameRealm())
 }
 

@@ -37,6 +37,13 @@ func (g *Gate) Join(realms *realm.Set) error {
 	return realms.AddGate(&g.Gate)
 }
 
+// WarnOfOverrides may be called once all guards have joined.
+func (g *Gate) WarnOfOverrides() {
+	if !g.Off() {
+		g.shared.WarnOfOverrides(g.plans.Realms)
+	}
+}
+
 // Start readies the gates of a configuration, once all have joined and the store is open.
 func Start(gates []*Gate) error {
 	peers := map[string]*Gate{}
@@ -54,7 +61,6 @@ func Start(gates []*Gate) error {
 
 func (g *Gate) start(gates []*Gate) (err error) {
 	shared, o := g.shared, &g.config
-	shared.WarnOfOverrides(g.plans.Realms)
 	c := mfagate.Config{
 		ID: o.ID, Issuer: o.Issuer, Reauth: o.Reauth, Opaque: o.Opaque, Floor: o.Floor, CookieDomain: domain.Usable(o.CookieDomain),
 		Settings: func(realm, name string) *mfagate.Settings { return &g.plans.Of(realm, name).secondStep },

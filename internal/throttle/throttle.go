@@ -155,7 +155,12 @@ func (t *Throttle) read(w http.ResponseWriter, r *http.Request, q *request.State
 		w = struct{ http.ResponseWriter }{w}
 	}
 	if t.login.From != login.FromBasic || !t.CountAll {
-		return t.login.Read(w, r, q.Values)
+		who, isAttempt, err = t.login.Read(w, r, q.Values)
+		// The app may have taken such a path for another route, whose answer only looks like a success.
+		if isAttempt && request.HasDots(q.URL.Path) {
+			who.Proves = false
+		}
+		return who, isAttempt, err
 	}
 	// Every request counts, with credentials or without. They need to be readable only if a rule goes by the name.
 	if who, _, err = login.Basic(r); err == nil || !t.byUser {

@@ -112,12 +112,17 @@ var warnings = [warningKinds]warn.Warning{
 }
 
 func (t *Throttle) warn(w warning) {
+	if !t.warned[w].Load() && !t.warned[w].Swap(true) {
+		t.warnAt("", w)
+	}
+}
+
+func (t *Throttle) warnAt(site string, w warning) {
 	switch {
-	case t.warned[w].Load() || t.warned[w].Swap(true):
 	case w == noClientIP, w == looseProxies, w == unknownProxy: // these are the server's
 		t.shared.Warnings.Once(warnings[w], "")
 	default:
-		t.shared.Warnings.Once(warnings[w], t.config.ID, zap.Strings("realm", t.Names.List), zap.String("action", t.action))
+		t.shared.Warnings.At(site, warnings[w], t.config.ID, zap.Strings("realm", t.Names.List), zap.String("action", t.action))
 	}
 }
 
@@ -169,12 +174,17 @@ func (a *attempt) warnOfAnswer(v verdict, r answer.Reply) {
 
 // Place is where a throttle stands among its site's routes.
 type Place struct {
+	Site string
 	// Matched means that more than a host is matched on the way to it.
 	Matched bool
 	// Identified means that something before it may have named the user.
 	Identified bool
-	// AppChecks means that nothing in the routes checks a password.
-	AppChecks bool
+	// AfterPassword means that every request has met the server's own authentication first.
+	AfterPassword bool
+	// AppChecks means that nothing in the routes checks a password, unless it is the ForwardAuth that some have.
+	AppChecks, ForwardAuth bool
+	// LooseProxies means that the server takes a forwarded address which the client may have chosen.
+	LooseProxies bool
 }
 
 // Placed tells the throttle its place, before requests come.
@@ -184,16 +194,21 @@ func (t *Throttle) Placed(p Place) {
 	}
 	t.appChecks = p.AppChecks
 	t.shared.WarnOfOverrides(t.Plans.Realms)
-	if t.login.From == login.FromField && !p.Matched {
-		t.warn(noMatcher)
+	warnIf := func(holds bool, w warning) {
+		if holds && !t.warned[w].Swap(true) {
+			t.warnAt(p.Site, w)
+		}
 	}
+	countsBasic := t.login.From == login.FromBasic && !t.CountAll
+	warnIf(t.login.From == login.FromField && !p.Matched, noMatcher)
+	warnIf(countsBasic && p.AfterPassword, afterAuthentication)
+	warnIf(countsBasic && p.AppChecks && !p.ForwardAuth && len(t.answers.Success) == 0 && !t.ignoresOK(), noSuccessLine)
+	warnIf(p.LooseProxies, looseProxies)
 	keys := append([]placeholder.Text{t.login.Value}, t.Plans.Of(t.Names.List[0], "").Keys...)
 	readsIdentity := func(key placeholder.Text) bool {
 		return key.Reads("http.auth.user.", placeholder.ForwardedHeader, "http.authguard.user")
 	}
-	if !p.Identified && slices.ContainsFunc(keys, readsIdentity) {
-		t.warn(earlyIdentity)
-	}
+	warnIf(!p.Identified && slices.ContainsFunc(keys, readsIdentity), earlyIdentity)
 }
 
 // warnOfPlace looks at what only a request can show.
