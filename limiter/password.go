@@ -21,16 +21,19 @@ const (
 // within Window is refused to strangers. It keeps 30 bits of a keyed hash of each
 // password, in memory alone, and is safe for parallel use.
 //
-// It drops no failure early, or a flood of junk would buy fresh tries with the
-// commonest passwords. Where it is full, it refuses strangers instead.
+// Where it is full, a failure takes the place of a random one. A flood of junk
+// would thus buy fresh tries with the commonest passwords, so that is rationed.
 type Passwords struct {
 	key     [32]byte
 	once    sync.Once
 	buckets []passwordBucket // made at the first use
+	rations rations
 }
 
 // NewPasswords takes a random key, which must not be stored anywhere.
-func NewPasswords(key [32]byte) *Passwords { return &Passwords{key: key} }
+func NewPasswords(key [32]byte) *Passwords {
+	return &Passwords{key: key, rations: rations{key: key}}
+}
 
 // pair stands for a password, within its bucket, and for a name that it was tried with.
 type pair struct{ password, name uint16 }
@@ -53,6 +56,8 @@ type passwordPlace struct {
 	bucket uint16
 	rule   uint8
 	open   bool
+	// rationed means that the bucket was full, and the attempt has drawn on its address's ration.
+	rationed bool
 }
 
 // fillers stand in the password's place when the name is a token.
@@ -84,8 +89,8 @@ func (p *Passwords) locate(a *Attempt, password string) passwordPlace {
 }
 
 // Reserve decides an attempt that a store has admitted and still holds a place
-// for. The decision tells nothing of the count: it has no quota, and a refusal
-// always lasts a whole window. Full means that lack of room is the cause.
+// for. The decision tells nothing of the count: it has no quota, and a password's
+// refusal always lasts a whole window. Full means that a used-up ration is the cause instead.
 func (p *Passwords) Reserve(a *Attempt, password string, now int64) (d Decision, full bool) {
 	d.Quota.Remaining = -1
 	if a.Place.Copy != Strangers || a.Name.ID == 0 {
@@ -108,10 +113,11 @@ func (p *Passwords) Reserve(a *Attempt, password string, now int64) (d Decision,
 	defer b.mu.Unlock()
 	var room [16]uint16
 	names := b.failedNames(room[:0], a.password.password, now, Until(now, rule.Window))
-	if len(names) >= rule.Max || len(b.failed) >= bucketDepth {
+	if len(names) >= rule.Max {
 		d.refuse(Limited, i, Until(now, rule.Window))
-		return d, len(names) < rule.Max
+		return d, false
 	}
+	lacksRoom := len(b.failed) >= bucketDepth && !slices.Contains(names, a.password.name)
 	for _, held := range b.held {
 		if held.password == a.password.password && !slices.Contains(names, held.name) {
 			names = append(names, held.name)
@@ -121,7 +127,11 @@ func (p *Passwords) Reserve(a *Attempt, password string, now int64) (d Decision,
 		d.Reason, d.Rule = Busy, i
 		return d, false
 	}
-	b.held, a.password.open = append(b.held, a.password.pair), true
+	if lacksRoom && !p.rations.draw(a.Where(), now) {
+		d.refuse(Limited, i, nextRation(now))
+		return d, true
+	}
+	b.held, a.password.open, a.password.rationed = append(b.held, a.password.pair), true, lacksRoom
 	return d, false
 }
 
@@ -155,11 +165,18 @@ func (p *Passwords) Settle(a *Attempt, outcome Outcome, now int64) {
 	held := slices.Index(b.held, place.pair)
 	b.held = slices.Delete(b.held, held, held+1)
 	if outcome != Failure {
+		if place.rationed {
+			p.rations.giveBack(a.Where())
+		}
 		return
 	}
 	failure := failedPair{place.pair, seconds(Until(now, a.Policy.Rules[place.rule].Window))}
 	if i := slices.IndexFunc(b.failed, func(f failedPair) bool { return f.pair == place.pair }); i >= 0 {
 		b.failed[i] = failure
+		return
+	}
+	if len(b.failed) >= bucketDepth {
+		b.failed[(place.password^place.name)%bucketDepth] = failure // both are keyed, so nobody can choose what goes
 		return
 	}
 	b.failed = append(b.failed, failure)

@@ -112,32 +112,6 @@ func TestParallelTriesOfAPassword(t *testing.T) {
 	}
 }
 
-func TestAFloodOfPasswordsLiftsNoRefusal(t *testing.T) {
-	s := newSprayed()
-	s.spray("123456", "123456", "123456")
-	a := s.attempt("mallory")
-	home := s.passwords.locate(a, "123456").bucket
-	// Filling the whole table would take four million tries, so this fills all of one bucket but a place.
-	b := &s.passwords.buckets[home]
-	for i := len(b.failed); i < bucketDepth-1; i++ {
-		b.failed = append(b.failed, failedPair{pair{b.failed[0].password + 1, uint16(i)}, b.failed[0].expires})
-	}
-	var neighbours []string
-	for i := 0; len(neighbours) < 2; i++ {
-		if password := fmt.Sprint("junk", i); s.passwords.locate(a, password).bucket == home {
-			neighbours = append(neighbours, password)
-		}
-	}
-	same(t, "the last place", s.spray(neighbours[0]), 1)
-	d, full := s.passwords.Reserve(a, neighbours[1], s.now)
-	same(t, "refused for lack of room", d.Reason == Limited && full, true)
-	same(t, "the barred password", s.spray("123456"), 0)
-	same(t, "kept", len(b.failed), bucketDepth)
-
-	s.now += (day + time.Second).Milliseconds()
-	same(t, "after the window", s.spray(neighbours[1]), 1)
-}
-
 func TestAPasswordsRefusalEndsOnTimeAfterTheClockStepsBack(t *testing.T) {
 	s := newSprayed()
 	s.spray("123456", "123456", "123456")
@@ -145,4 +119,71 @@ func TestAPasswordsRefusalEndsOnTimeAfterTheClockStepsBack(t *testing.T) {
 	same(t, "at once", s.spray("123456"), 0)
 	s.now += (day + time.Second).Milliseconds()
 	same(t, "a window later", s.spray("123456"), 1)
+}
+
+// flood fills every place that is free in the buckets of some passwords.
+func (s sprayed) flood(passwords ...string) {
+	s.send("mallory", "anything", Ignored) // makes the buckets
+	for _, password := range passwords {
+		place := s.passwords.locate(s.attempt("mallory"), password)
+		b := &s.passwords.buckets[place.bucket]
+		for len(b.failed) < bucketDepth {
+			b.failed = append(b.failed, failedPair{pair{place.password + 1, uint16(len(b.failed))}, seconds(Until(s.now, 30*day))})
+		}
+	}
+}
+
+func TestAFloodOfPasswordsKeepsNoHonestStrangerOut(t *testing.T) {
+	s := newSprayed()
+	s.flood("right", "typo")
+	for range 20 {
+		same(t, "a right password", s.send("alice", "right", Success).Reason, Admitted)
+		same(t, "the same wrong one", s.send("alice", "typo", Failure).Reason, Admitted)
+	}
+}
+
+func TestAFullMemoryRationsEachAddress(t *testing.T) {
+	s := newSprayed()
+	s.spray("123456", "123456", "123456")
+	junk := make([]string, 4*dailyRation)
+	for i := range junk {
+		junk[i] = fmt.Sprint("junk", i)
+	}
+	s.flood(append(junk, "123456", "right")...)
+
+	admitted := 0
+	var inFlight []*Attempt
+	for _, password := range junk {
+		a := s.attempt("mallory")
+		if d, full := s.passwords.Reserve(a, password, s.now); d.Reason == Admitted {
+			admitted++
+		} else if !full || d.Until <= s.now || d.Until > Until(s.now, day) {
+			t.Fatalf("refused with %+v, full %v", d, full)
+		}
+		inFlight = append(inFlight, a)
+	}
+	same(t, "parallel junk", admitted, dailyRation)
+	for _, a := range inFlight {
+		s.passwords.Settle(a, Failure, s.now)
+		same(t, "the bucket's size", len(s.passwords.buckets[a.password.bucket].failed), bucketDepth)
+	}
+	same(t, "more junk", s.spray(junk...), 0)
+
+	owner := s.attempt("alice")
+	owner.Addr = owner.Addr.Next()
+	barred, _ := s.passwords.Reserve(owner, "123456", s.now)
+	same(t, "the barred password", barred.Reason, Limited)
+	right, _ := s.passwords.Reserve(owner, "right", s.now)
+	same(t, "another address", right.Reason, Admitted)
+
+	s.now = nextRation(s.now)
+	same(t, "the next day", s.spray(junk...), dailyRation)
+	s.now -= (100 * day).Milliseconds()
+	same(t, "after the clock steps back", s.spray(junk[dailyRation:]...), dailyRation)
+}
+
+func TestAFullMemoryStillCountsAPassword(t *testing.T) {
+	s := newSprayed()
+	s.flood("123456")
+	same(t, "admitted", s.spray("123456", "123456", "123456", "123456", "123456"), 3)
 }

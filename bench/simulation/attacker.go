@@ -18,7 +18,8 @@ const (
 	stayUnder play = "stay under"
 	// leakedPairs tries one leaked password for each name.
 	leakedPairs play = "leaked pairs"
-	// lockOut sends junk to as many names as it can keep locked.
+	// lockOut fails at as many names as it can keep locked. Where passwords are
+	// counted, it fails with the commonest, which bars those for all other names too.
 	lockOut play = "lock out"
 )
 
@@ -59,14 +60,13 @@ type attacker struct {
 	turn    int
 	// firstOpen is the commonest password that the rules have not barred.
 	firstOpen int
-	junk      int
 	// lost adds up each admitted guess's chance of being right. That is the mean
 	// over all draws of the users' passwords, which one draw would only come near.
 	lost float64
 }
 
 func newAttacker(p play, rules *ruleSet, accounts, addresses int, rng *rand.Rand) *attacker {
-	a := &attacker{play: p, rules: rules, addresses: addresses, rng: rng, firstOpen: 1, junk: 1 << 30}
+	a := &attacker{play: p, rules: rules, addresses: addresses, rng: rng, firstOpen: 1}
 	switch {
 	case p == quiet:
 		accounts = 0
@@ -92,8 +92,10 @@ func (a *attacker) runUntil(g guard, end int64) {
 func (a *attacker) choose(t *target) (password int, chance float64) {
 	switch a.play {
 	case lockOut:
-		a.junk++
-		return a.junk, 0
+		if t.rank = max(t.rank, a.firstOpen); !a.rules.byPassword || t.rank > lastRank {
+			return noPassword, 0
+		}
+		return t.rank, 0
 	case leakedPairs:
 		return drawPassword(a.rng), stillRight
 	}
@@ -102,7 +104,7 @@ func (a *attacker) choose(t *target) (password int, chance float64) {
 }
 
 func (a *attacker) guess(g guard, t *target) {
-	if max(t.rank, a.firstOpen) > lastRank {
+	if a.play != lockOut && max(t.rank, a.firstOpen) > lastRank {
 		t.due = month
 		return
 	}
@@ -118,9 +120,12 @@ func (a *attacker) guess(g guard, t *target) {
 	case r.by == limiter.ByIPUser && a.addresses > 1:
 		a.turn++
 		t.due = a.now + second
-	case r.by != limiter.ByPassword, a.play == lockOut, a.play == leakedPairs:
+	case r.by != limiter.ByPassword, a.play == leakedPairs:
 		t.due = r.until
-	default: // for longer than the month has left
+	default: // for longer than the month has left, or the memory for passwords is full
+		if r.until < a.now+month {
+			a.turn++
+		}
 		if t.rank == a.firstOpen {
 			a.firstOpen++
 		}

@@ -150,11 +150,11 @@ func (g *throttle) decide(t try) refusal {
 	if t.knownBrowser {
 		a.Device = g.cookies[t.user]
 	}
-	if g.preset.RepeatsOnce {
+	if g.preset.RepeatsOnce && t.password != noPassword {
 		a.Credential = uint32(t.password)*2654435761 ^ uint32(t.user)<<8
 	}
 	d := g.table.Reserve(&a, limiter.Standing{}, now)
-	if d.Reason == limiter.Admitted && g.passwords != nil {
+	if d.Reason == limiter.Admitted && g.passwords != nil && t.password != noPassword {
 		d, _ = g.passwords.Reserve(&a, strconv.Itoa(t.password), now)
 	}
 	if d.Reason != limiter.Admitted {

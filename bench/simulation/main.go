@@ -2,13 +2,14 @@
 // set of rules. It drives the real limiter on a simulated clock, and prints the
 // tables of docs/guessing.md, which also gives the method.
 //
-//	go run ./bench/simulation [-accounts 1000] [-seed 1] [-plays]
+//	go run ./bench/simulation [-accounts 1000] [-seed 1] [-plays] [-rules strict]
 package main
 
 import (
 	"flag"
 	"fmt"
 	"log"
+	"slices"
 	"strings"
 )
 
@@ -18,9 +19,14 @@ func main() {
 	accounts := flag.Int("accounts", 1000, "how many accounts the site has")
 	seed := flag.Uint64("seed", 1, "the seed of the users and their logins")
 	plays := flag.Bool("plays", false, "also list the result of every play")
+	only := flag.String("rules", "", "run only the rules whose name holds this text")
 	flag.Parse()
 	if *accounts < 1 || *accounts > 1_000_000 {
 		log.Fatal("-accounts must be from 1 to 1000000")
+	}
+	ruleSets = slices.DeleteFunc(ruleSets, func(r *ruleSet) bool { return !strings.Contains(r.name, *only) })
+	if len(ruleSets) == 0 {
+		log.Fatal("-rules must be strict, login, fail2ban, Authelia or django-axes")
 	}
 	s := newSimulation(*seed, 200)
 	fmt.Print(s.table(*accounts))

@@ -36,6 +36,9 @@ var shares = func() []float64 {
 	return list
 }()
 
+// noPassword is an empty one. It fails, but is neither a repeat nor counted as a password.
+const noPassword = 0
+
 // A password is its rank. One past lastRank is a typo or junk, which nobody has.
 func drawPassword(rng *rand.Rand) int {
 	return 1 + int(math.Pow(rng.Float64()/topShare, 1/exponent))

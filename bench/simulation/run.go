@@ -46,9 +46,11 @@ func (s *simulation) sampleFor(sc scene) int {
 
 // shrink gives a smaller scene with the same result. Unless passwords are counted,
 // accounts compete only for the attacker's addresses, so a part of both stands for the whole.
+// Nor do passwords matter where every name is locked.
 func (s *simulation) shrink(sc scene) scene {
+	allLocked := sc.play == lockOut && sc.accounts <= sc.addresses*sc.rules.locksPerAddress
 	switch {
-	case sc.rules.byPassword || sc.play == quiet:
+	case sc.rules.byPassword && !allLocked || sc.play == quiet:
 	case !sc.rules.byAddress:
 		sc.accounts, sc.addresses = s.sampleFor(sc), 1
 	default:
