@@ -3,6 +3,8 @@ package throttle_test
 import (
 	"fmt"
 	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -152,4 +154,55 @@ func TestLocksGrowAndPasswordsStayInMemory(t *testing.T) {
 		rig.Eventually(t, "bob's second guess", func() bool { return login(s.stranger(), "bob", "second").Status == 200 })
 		wantRefusal(t, login(s.stranger(), "bob", right), "locked", 7200)
 	})
+}
+
+// A wrong password is often near the right one, and the secret may be stolen with the store.
+func TestTheSecretCannotCrackARepeat(t *testing.T) {
+	stored := regexp.MustCompile(`"credential":\s*\d+`)
+	config := "@form method POST\n@basic method GET\n" +
+		"auth_throttle @form strict {\n" + form + "\n" + passwordField + "\n}\n" +
+		"auth_throttle @basic strict {\nname basic\n}\n" + proxy
+	s := alone(t, "{\nauthguard {\nsecret a-secret-for-the-tests\n}\n}\n{$SITE} {\n"+config+"\n}")
+	fail := func() int {
+		for range 2 {
+			s.spray(login, wrong, 1)
+			s.spray(basic, wrong, 1)
+		}
+		backup := filepath.Join(t.TempDir(), "backup")
+		s.caddy.Operate("backup", backup)
+		hashes := stored.FindAllString(rig.ReadFile(t, backup), -1)
+		slices.Sort(hashes)
+		return len(slices.Compact(hashes))
+	}
+	same(t, "hashes", fail(), 2)
+	s.caddy.Reload("")
+	same(t, "after a reload", fail(), 2)
+	s.caddy.Restart()
+	same(t, "after a restart with the same secret", fail(), 4)
+}
+
+func TestAGuessBesideARepeatCounts(t *testing.T) {
+	const limit = "limit ip+user 2 1h"
+	thirdIsRefused := func(name, config string, send func(c *rig.Client, guess string) rig.Response) scenario {
+		return scenario{name: name, config: config, test: func(_ *testing.T, s *site) {
+			c := s.stranger().With("X-Status", "401")
+			for i, want := range []int{401, 401, 429} {
+				send(c, fmt.Sprint(i)).Want(want)
+			}
+		}}
+	}
+	run(t,
+		thirdIsRefused("Basic beside a form", strict(limit), func(c *rig.Client, guess string) rig.Response {
+			return login(c.Basic("bob", guess), "alice", wrong)
+		}),
+		thirdIsRefused("a code in the query beside Basic", throttle("strict", limit)+proxy, func(c *rig.Client, guess string) rig.Response {
+			return c.Basic("alice", wrong).Get("/?page=1&%4FTP=" + guess)
+		}),
+		scenario{name: "but a sync client's queries do not", config: throttle("strict", limit) + proxy, test: func(_ *testing.T, s *site) {
+			c := s.stranger().With("X-Status", "401").Basic("alice", wrong)
+			for i := range 4 {
+				c.Get(fmt.Sprint("/?page=", i)).Want(401)
+			}
+		}},
+	)
 }

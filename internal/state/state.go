@@ -34,6 +34,8 @@ type Process struct {
 	Seen       *seen.Logins
 	// Passwords is kept here, and not with a store, since it must never leave this process's memory.
 	Passwords *limiter.Passwords
+	// Fleeting has a secret that is never stored, so nobody can test guesses against a stored hash that it made.
+	Fleeting *keys.Ring
 	// DeviceSlots deals out the slots of device cookies.
 	DeviceSlots atomic.Uint32
 
@@ -43,8 +45,9 @@ type Process struct {
 // NewProcess gives a Process with nothing in it yet.
 func NewProcess(metrics *audit.Metrics) *Process {
 	var key [32]byte
-	_, _ = rand.Read(key[:]) // never fails
-	return &Process{Metrics: metrics, Seen: seen.New(), Passwords: limiter.NewPasswords(key)}
+	_, _ = rand.Read(key[:])                 // never fails
+	fleeting, _ := keys.New(keys.Generate()) // only a short secret fails
+	return &Process{Metrics: metrics, Seen: seen.New(), Passwords: limiter.NewPasswords(key), Fleeting: fleeting}
 }
 
 // Opened is a store with what lives as long as it does, which may be over several configurations.

@@ -3,6 +3,7 @@ package throttle
 import (
 	"encoding/binary"
 	"maps"
+	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -60,19 +61,40 @@ func (a *attempt) sameLogin() []byte {
 	parts := []string{a.Policy.Realm}
 	switch guess := a.who.Guess; {
 	case a.credential != "":
+		// A sync client sends it to many URLs, so the request is left out.
 		parts = append(parts, a.credential)
 	case guess != nil && guess.Password != "":
 		parts = append(parts, a.tenant, a.r.Host, a.who.Name, string(guess.Digest[:]))
 	default:
 		return nil
 	}
-	// Gitea and others take a one-time code in a header, and each new code is a new guess.
 	for _, name := range slices.Sorted(maps.Keys(a.r.Header)) {
-		if lower := strings.ToLower(name); strings.Contains(lower, "otp") || strings.Contains(lower, "2fa") || strings.Contains(lower, "mfa") {
+		if name == "Authorization" || namesCode(name) {
 			parts = append(append(parts, name), a.r.Header[name]...)
 		}
 	}
-	return a.t.shared.Ring.MAC(keys.Credential, parts...)
+	for pair := range strings.SplitSeq(a.r.URL.RawQuery, "&") {
+		name, _, _ := strings.Cut(pair, "=")
+		if name, err := url.QueryUnescape(name); err != nil || namesCode(name) {
+			parts = append(parts, pair)
+		}
+	}
+	return a.repeatsKey().MAC(keys.Credential, parts...)
+}
+
+// namesCode spots a one-time code beside the password, as Gitea takes in a header. Each new code is a new guess.
+func namesCode(name string) bool {
+	name = strings.ToLower(name)
+	return strings.Contains(name, "otp") || strings.Contains(name, "2fa") || strings.Contains(name, "mfa")
+}
+
+// repeatsKey keys a hash that goes to the store, of a password that is often near the right one. Only an operator
+// who has asked for repeats once with Basic, outside strict, gets a hash that instances share and the secret can crack.
+func (a *attempt) repeatsKey() *keys.Ring {
+	if a.t.repeatsOnce && a.credential != "" && a.t.config.Preset != limiter.Strict {
+		return a.t.shared.Ring
+	}
+	return a.t.shared.Fleeting
 }
 
 // markRepeats lets the rules know this failure again, and reports whether the log has had it within a minute.

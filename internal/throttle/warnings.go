@@ -106,8 +106,8 @@ var warnings = [warningKinds]warn.Warning{
 		Fix:     "add a line such as: password field password",
 	},
 	passwordsFull: {
-		Problem: "a flood has filled the memory for failed passwords, so `limit password` refuses strangers some passwords that have not failed",
-		Fix:     "block the flood's addresses, then restart Caddy, which empties that memory; known browsers are not affected",
+		Problem: "a flood has filled the memory for failed passwords, so strangers get only five wrong passwords a day from each address",
+		Fix:     "block the flood's addresses; the memory empties as failures expire, or when Caddy restarts",
 	},
 }
 
