@@ -4,6 +4,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"testing"
+
+	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
 func near(t *testing.T, what string, got, want, slack float64) {
@@ -81,5 +83,15 @@ func TestModelsBanAsTheirDocsSay(t *testing.T) {
 		if until := g.decide(try{right: true}).until; admitted != want.tries || until != want.ban {
 			t.Errorf("%s admits %d tries and bans for %d ms", rules.name, admitted, until)
 		}
+	}
+}
+
+func TestLockingOutAlsoBarsCommonPasswords(t *testing.T) {
+	const accounts = 1000
+	g := strict.guard(accounts)
+	newAttacker(lockOut, strict, accounts, 1, nil).runUntil(g, hour)
+	untouched := try{at: hour, user: accounts - 1, address: roamingAddresses, password: 1, right: true}
+	if r := g.decide(untouched); r.by != limiter.ByPassword {
+		t.Errorf("a new browser with the commonest password got %+v", r)
 	}
 }
