@@ -4,6 +4,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/lang"
+	"time"
 )
 
 // verdict is what a factor makes of an answer. A later one outranks an earlier.
@@ -80,7 +81,13 @@ func day(ms int64) string {
 	if ms == 0 {
 		return ""
 	}
-	return audit.Instant(ms).Format("2006-01-02")
+	return audit.Instant(ms).Format(time.DateOnly)
+}
+
+// AddedOn is Added for a page.
+func (m method) AddedOn() (lang.Text, error) {
+	added, err := time.Parse(time.DateOnly, m.Added)
+	return lang.Date(added), err
 }
 
 // spendAny tries the posted answer on each factor that the account may use.

@@ -11,6 +11,7 @@ import (
 	"hash/maphash"
 	"io/fs"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -129,7 +130,12 @@ func Match(accept string) *Language {
 		return m.language
 	}
 	best := English
-	wanted, _, _ := language.ParseAcceptLanguage(accept) // a malformed header wants nothing
+	// One entry that the library does not know would have it drop them all.
+	known := slices.DeleteFunc(strings.Split(accept, ","), func(entry string) bool {
+		_, _, err := language.ParseAcceptLanguage(entry)
+		return err != nil
+	})
+	wanted, _, _ := language.ParseAcceptLanguage(strings.Join(known, ",")) // failing that, it wants nothing
 	if _, index, confidence := matcher.Match(wanted...); confidence != language.No {
 		best = All[index]
 	}

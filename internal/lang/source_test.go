@@ -11,11 +11,13 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
 	"text/template/parse"
+	"unicode"
 )
 
 var update = flag.Bool("update", false, "write catalogues/en.json from the texts in the source")
@@ -228,5 +230,26 @@ func (c catalogue) addCommand(node parse.Node) {
 	}
 	if len(wordings) > 0 {
 		c.add(wordings...)
+	}
+}
+
+func TestNoTemplateHasWordsOfItsOwn(t *testing.T) {
+	spoken := regexp.MustCompile(`(?:alt|aria-label|placeholder|title)="[^"\x00]*\pL`)
+	tag := regexp.MustCompile(`<[^>]*>?|^[^<]*>|^( [a-z-]+(="[^"]*")?)+`) // the last two are parts of a tag that another template has
+	for _, path := range sources(t, ".html") {
+		for name, tree := range templatesIn(t, path) {
+			var html string
+			walk(tree.Root, func(node parse.Node) {
+				switch n := node.(type) {
+				case *parse.TextNode:
+					html += string(n.Text)
+				case *parse.ActionNode:
+					html += "\x00"
+				}
+			})
+			if words := tag.ReplaceAllString(html, ""); strings.ContainsFunc(words, unicode.IsLetter) || spoken.MatchString(html) {
+				t.Errorf("%s: %q has words that no catalogue translates: %q %s", path, name, strings.Fields(words), spoken.FindString(html))
+			}
+		}
 	}
 }

@@ -34,7 +34,8 @@ type Set struct {
 // edition is a set in one language. Its parts are made when first needed.
 type edition struct {
 	templates func() (*template.Template, error)
-	notice    func() [][]byte
+	// notice has the frame of a Notice, by its OffersTrust.
+	notice map[bool]func() [][]byte
 }
 
 // New gives the frame's templates, "top" and "bottom", to which ParseFS adds.
@@ -61,7 +62,10 @@ func New(brand *Brand, script string) *Set {
 				}
 				return copied.Funcs(wordsIn(l)), nil
 			}),
-			notice: sync.OnceValue(func() [][]byte { return s.noticeFrame(l) }),
+			notice: map[bool]func() [][]byte{
+				false: sync.OnceValue(func() [][]byte { return s.noticeFrame(l, false) }),
+				true:  sync.OnceValue(func() [][]byte { return s.noticeFrame(l, true) }),
+			},
 		})
 	}
 	return s

@@ -31,3 +31,19 @@ func TestAMessageStaysTextAndMayRunNoScript(t *testing.T) {
 		t.Errorf("policy: %s", policy)
 	}
 }
+
+// bodiless is a ResponseWriter that costs nothing.
+type bodiless struct{ header http.Header }
+
+func (w *bodiless) Header() http.Header          { return w.header }
+func (*bodiless) WriteHeader(int)                {}
+func (*bodiless) Write(data []byte) (int, error) { return len(data), nil }
+
+func TestANoticeIsRenderedOnceALanguage(t *testing.T) {
+	set, notice := New(nil, ""), &Notice{Title: lang.T("Too many attempts"), OffersTrust: true}
+	w, r := &bodiless{http.Header{}}, httptest.NewRequest(http.MethodGet, "/", nil)
+	r.Header.Set("Accept-Language", "de-DE,de;q=0.9")
+	if n := testing.AllocsPerRun(100, func() { set.Notify(w, r, http.StatusTooManyRequests, notice) }); n > 4 {
+		t.Errorf("a repeat costs %v allocations, which is more than its headers", n)
+	}
+}

@@ -33,12 +33,8 @@ type problem struct {
 
 // write sends a page or JSON. Neither can fail to render: their fields are plain text and numbers.
 func (p *problem) write(w http.ResponseWriter, r *http.Request, pages *page.Set) {
-	if p.Trust != "" && page.Wanted(r) {
-		pages.Send(w, r, p.Status, "refusal", p)
-		return
-	}
 	if page.Wanted(r) {
-		p.noticeOnce.Do(func() { p.notice.Title, p.notice.Text = p.Title, p.Detail })
+		p.noticeOnce.Do(func() { p.notice.Title, p.notice.Text, p.notice.OffersTrust = p.Title, p.Detail, p.Trust != "" })
 		pages.Notify(w, r, p.Status, &p.notice)
 		return
 	}
