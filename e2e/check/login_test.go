@@ -44,6 +44,7 @@ func TestCheckALogin(t *testing.T) {
 			throttle("/strict", "username field user; success status 303")+
 			throttle("/observe", "username field user; success status 302; mode observe")+
 			throttle("/api/login", "username field user; success status 200")+
+			"handle /form/* {; auth_form {; realm c; }; auth_throttle {; realm c; }; basic_auth USERS; respond in; }; "+
 			"handle_path /basic/* {; auth_throttle {; realm b; }; basic_auth USERS; mfa_gate {; realm b; }; respond in; }; APP")+"\n}",
 		rig.App(http.HandlerFunc(formApp)))
 	check := func(url, password string, flags ...string) rig.Result {
@@ -66,6 +67,7 @@ func TestCheckALogin(t *testing.T) {
 			"answer     302", "judged     a success", "no gate asked", "No findings.",
 		}},
 		{"/basic/x", nil, 0, []string{"with Basic credentials", "answer     401", "a failure", "a success", "a gate asked for the second factor"}},
+		{"/form/x", nil, 0, []string{"with Basic credentials", "a failure", "a success", "no gate asked"}},
 		{"/api/login", []string{"--as", "json", "--password-field", "secret", "--field", "grant=password"}, 0, []string{"answer     403", "a success"}},
 		{"/wide", nil, 1, []string{"a wrong password was judged a success", "success status 302"}},
 		{"/field", nil, 1, []string{`read the name as ""`, "username field user"}},

@@ -67,8 +67,8 @@ func (v *visit) get(u *url.URL) (p *page, err error) {
 		if p, err = v.do(&http.Request{Method: http.MethodGet, URL: u, Header: http.Header{"Accept": {"*/*"}}}); err != nil {
 			return nil, err
 		}
-		next, err := u.Parse(p.header.Get("Location"))
-		if err != nil || p.status/100 != 3 || !v.isOwn(next) {
+		next, _ := u.Parse(p.header.Get("Location")) // nil is no redirect
+		if next == nil || p.status/100 != 3 || !v.isOwn(next) {
 			break
 		}
 		u = next

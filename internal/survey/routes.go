@@ -2,8 +2,10 @@ package survey
 
 import (
 	"encoding/json"
+	"net/http"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2"
@@ -192,7 +194,7 @@ func (s *server) stepOf(handler caddyhttp.MiddlewareHandler, in scope) (st step,
 	case *caddyhttp.StaticError:
 		return step{target: &target{name: "error"}}, true
 	case *caddyhttp.StaticResponse:
-		return step{target: staticTarget(h)}, h.StatusCode != "103"
+		return step{target: staticTarget(h)}, string(h.StatusCode) != strconv.Itoa(http.StatusEarlyHints)
 	}
 	switch name := caddy.GetModuleName(handler); {
 	case name == "authentication":
