@@ -1,13 +1,15 @@
-// Package apps tests the recipes in examples/: three against the real app, the rest against stand-ins.
+// Package apps tests the built-in profiles: against the real app where it can be run, else against a stand-in.
+//
+// Each real app has a file, which starts it once and describes it to the suites in throttle_test.go and gate_test.go.
+// testdata/recipes has the long Caddyfiles that came before the profiles. Users have copied them, so they are tested too.
 package apps
 
 import (
-	"errors"
-	"io/fs"
-	"os"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/caddyauthguard/caddy-authguard/e2e/internal/rig"
@@ -16,8 +18,8 @@ import (
 func TestMain(m *testing.M) { rig.Main(m) }
 
 const (
-	right = "right-password"
-	wrong = "wrong-password"
+	right       = "right-password"
+	newPassword = "the-password-after-a-change"
 
 	formType      = "application/x-www-form-urlencoded"
 	jsonType      = "application/json"
@@ -26,25 +28,50 @@ const (
 	limit = 5
 )
 
+var guesses atomic.Int64
+
+// wrong gives a password that no one has tried, since the same wrong one counts only once.
+func wrong() string { return "wrong-" + strconv.FormatInt(guesses.Add(1), 10) }
+
 // app is a real app that runs on loopback.
 type app struct {
-	recipe, address string
+	profile, address string
+	// recipe guards it with its long recipe in place of its profile.
+	recipe bool
 	// checks is the app's own count of the passwords that it has checked.
 	checks func() int
 }
 
-func freeAddress(t *testing.T) string { return "127.0.0.1:" + strconv.Itoa(rig.Port(t)) }
-
-// guard starts a Caddy with the app's recipe and no counts.
-func (a app) guard(t *testing.T) *rig.Caddy {
-	t.Helper()
-	return startRecipe(t, a.recipe, a.address)
+// eachWay runs a test with the app's profile, and with its long recipe.
+func (a app) eachWay(t *testing.T, test func(*testing.T, app)) {
+	t.Run("profile", func(t *testing.T) { test(t, a) })
+	a.recipe = true
+	t.Run("recipe", func(t *testing.T) { test(t, a) })
 }
 
-// startRecipe also fails the test if the plugin warns about the recipe.
-func startRecipe(t *testing.T, recipe, upstream string) *rig.Caddy {
+// direct gives a client that goes round Caddy.
+func (a app) direct(t *testing.T) *rig.Client { return newClient(t, "http://"+a.address) }
+
+// example gives the Caddyfile that the docs point to.
+func (a app) example(t *testing.T) string {
+	return rig.ReadFile(t, rig.Path(t, filepath.Join("examples", a.profile, "Caddyfile")))
+}
+
+var gateLine = regexp.MustCompile(`(?m)^\tmfa_gate .*\n`)
+
+// guard starts a Caddy with the app's throttle and no counts.
+func (a app) guard(t *testing.T) *rig.Caddy {
 	t.Helper()
-	caddy := rig.StartExample(t, recipe, rig.Env("UPSTREAM", upstream))
+	if a.recipe {
+		return a.behind(t, rig.ReadFile(t, filepath.Join("testdata", "recipes", a.profile+".caddyfile")))
+	}
+	return a.behind(t, gateLine.ReplaceAllString(a.example(t), ""))
+}
+
+// behind starts a Caddy in front of the app, and fails the test if the plugin warns about the Caddyfile.
+func (a app) behind(t *testing.T, caddyfile string) *rig.Caddy {
+	t.Helper()
+	caddy := rig.Start(t, caddyfile, rig.Env("UPSTREAM", a.address))
 	t.Cleanup(func() {
 		for _, line := range caddy.Log("", "logger", "authguard", "level", "warn") {
 			if line.Get("fix") != "" {
@@ -104,28 +131,13 @@ func multipart(pairs ...string) string {
 	return body.String() + "--b--\r\n"
 }
 
-// install copies an app's files from testdata into a new folder.
-func install(t *testing.T, name string) string {
-	t.Helper()
-	dir := t.TempDir()
-	must(t, os.CopyFS(dir, os.DirFS(filepath.Join("testdata", name))))
-	return dir
+// find gives the first group of an expression's first match, or "".
+func find(expression, text string) string {
+	if match := regexp.MustCompile(expression).FindStringSubmatch(text); match != nil {
+		return match[1]
+	}
+	return ""
 }
 
-// recordedChecks counts the lines that the app has written to its file of checks.
-func recordedChecks(t *testing.T, dir string) func() int {
-	return func() int {
-		text, err := os.ReadFile(filepath.Join(dir, "checks"))
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
-			t.Error(err)
-		}
-		return strings.Count(string(text), "\n")
-	}
-}
-
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+// unfold joins the lines of a mail that quoted-printable has cut.
+var unfold = strings.NewReplacer("=\r\n", "", "=\n", "", "=3D", "=").Replace

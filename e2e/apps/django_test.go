@@ -1,34 +1,20 @@
 package apps
 
 import (
-	"encoding/base64"
-	"os"
-	"os/exec"
-	"strings"
+	"path/filepath"
 	"testing"
 
 	"github.com/caddyauthguard/caddy-authguard/e2e/internal/rig"
-	"github.com/caddyauthguard/caddy-authguard/internal/testproc"
 )
 
-const debianPython = "/usr/bin/python3"
-
-func startDjango(t *testing.T) app {
-	rig.Need(t, debianPython, "python3-django")
-	dir := install(t, "django")
-	python := func(args ...string) *exec.Cmd {
-		cmd := rig.Command(debianPython, args...)
-		cmd.Dir, cmd.Env = dir, append(os.Environ(), "DJANGO_SETTINGS_MODULE=settings")
-		return cmd
-	}
-	if rig.Run(t, python("-c", "import django")).Code != 0 {
-		testproc.Missing(t, "Django", "python3-django")
-	}
-	rig.MustRun(t, rig.Command(debianPython, "-m", "django", "startproject", "project", dir))
-	rig.MustRun(t, python("install.py", right, "alice", "mallory"))
-	a := app{recipe: "django", address: freeAddress(t), checks: recordedChecks(t, dir)}
-	rig.Spawn(t, python("manage.py", "runserver", "--noreload", a.address)).WaitListening("tcp", a.address)
-	return a
+// startDjango also gives the server, whose output has the mail.
+func startDjango(t *testing.T, python string) (app, *rig.Process) {
+	h := newHome(t, "django")
+	rig.MustRun(t, h.command(python, "-m", "django", "startproject", "project", h.dir))
+	h.env = append(h.env, "DJANGO_SETTINGS_MODULE=settings", "PYTHONUNBUFFERED=1")
+	rig.MustRun(t, h.command(python, "install.py", right, "alice", "bob", "carol", "dave", "mallory"))
+	server := h.serve("/admin/login/", python, "manage.py", "runserver", "--noreload", h.address)
+	return app{profile: "django", address: h.address, checks: h.recordedChecks}, server
 }
 
 // djangoLogin fills in the form as a browser does.
@@ -37,123 +23,86 @@ func djangoLogin(c *rig.Client, path, user, password string) rig.Response {
 }
 
 func djangoToken(c *rig.Client) string {
-	page := c.Get("/admin/login/")
-	if page.Status == 302 { // signed in
-		page = c.Get("/admin/password_change/")
-	}
-	return page.Want(200).Cookie("csrftoken").Value
+	return c.Get("/accounts/password_reset/").Want(200).Cookie("csrftoken").Value
+}
+
+func djangoUser(c *rig.Client) string {
+	return find(`Welcome,\s*<strong>(\w+)<`, c.Get("/admin/").Body)
+}
+
+func djangoChange(c *rig.Client, old, first, second string) rig.Response {
+	return c.PostForm("/admin/password_change/", "csrfmiddlewaretoken", djangoToken(c), "old_password", old, "new_password1", first, "new_password2", second)
 }
 
 func TestDjango(t *testing.T) {
 	t.Parallel()
-	django := startDjango(t)
-	const admin, accounts = "/admin/login/", "/accounts/login/"
-	fail := func(c *rig.Client, times int) {
-		for range times {
-			djangoLogin(c, admin, "alice", wrong).Want(200, "errornote")
+	started, server := startDjango(t, filepath.Join(installed(t, "django"), "bin", "python"))
+	door := func(path string) func(*rig.Client) bool {
+		return func(c *rig.Client) bool {
+			djangoLogin(c, path, "alice", right)
+			return djangoUser(c) == "alice"
 		}
 	}
+	django := webApp{
+		app: started, session: []string{"sessionid"},
+		login: func(c *rig.Client, name, password string) rig.Response {
+			return djangoLogin(c, "/admin/login/", name, password)
+		},
+		logout:  func(c *rig.Client) { c.PostForm("/admin/logout/", "csrfmiddlewaretoken", djangoToken(c)) },
+		user:    djangoUser,
+		aliases: []string{" alice ", "ａlice"},
+		doors: map[string]func(*rig.Client) bool{
+			"the site's own form": door("/accounts/login/"),
+			"an escaped path":     door("/admin%2flogin%2f"),
+			"an unlisted form":    door("/side-door/"),
+		},
+		public: [2]string{"/accounts/password_reset/", "Password reset"},
+		pages: pages{
+			start: "/admin/auth/group/", name: "#id_username", password: "#id_password", inside: "#changelist", signOut: "#logout-form button",
+			use: func(t tab) {
+				t.click(".object-tools .addlink")
+				t.enter("#id_name", "editors")
+				t.pressEnter()
+				t.read("was added successfully")
+			},
+		},
+		more: map[string]func(*site){
+			"a password-reset link": func(s *site) { testDjangoReset(s, server) },
+			// Nothing tells whose the rotated cookie is.
+			"a change of password needs a new sign-in": func(s *site) {
+				c := s.signIn("dave")
+				djangoChange(c, right, newPassword, newPassword).Want(302)
+				s.want(c, "")
+				s.login(c, "dave", newPassword)
+				s.want(s.pass(c, "dave"), "dave")
+			},
+		},
+	}
+	django.test(t)
 
-	t.Run("four wrong and a right one get in", func(t *testing.T) {
+	t.Run("a rejected new password is no guess", func(t *testing.T) {
 		c := django.guard(t).Client()
-		for range 2 { // the second round shows that the first was forgiven
-			fail(c, limit-1)
-			djangoLogin(c, admin, "alice", right).Want(302)
-			c.Get("/admin/").Want(200, "Site administration")
+		django.login(c, "alice", right).Want(302)
+		for range 11 {
+			djangoChange(c, right, "short", "short").Want(200, "too short")
 		}
-	})
-
-	t.Run("five wrong ones stop the right one", func(t *testing.T) {
-		c := django.guard(t).Client()
-		django.wantChecks(t, limit, func() {
-			fail(c, limit)
-			djangoLogin(c, admin, "alice", right).Want(429)
-			djangoLogin(c, accounts, "alice", right).Want(429)
-		})
-		c.Get("/admin/").Want(302)
-	})
-
-	t.Run("parallel guesses", func(t *testing.T) {
-		c := django.guard(t).Client()
-		token := djangoToken(c)
-		django.wantChecks(t, limit, func() {
-			rig.Parallel(40, func(int) rig.Response {
-				return c.PostForm(admin, "csrfmiddlewaretoken", token, "username", "alice", "password", wrong)
-			})
-		})
-	})
-
-	t.Run("a stale form is not counted", func(t *testing.T) {
-		c := django.guard(t).Client()
-		django.wantChecks(t, 0, func() {
-			for range limit + 1 {
-				c.PostForm(admin, "username", "alice", "password", right).Want(403)
-			}
-		})
-		djangoLogin(c, admin, "alice", right).Want(302)
-	})
-
-	t.Run("a session of one's own forgives nothing", func(t *testing.T) {
-		direct := rig.NewClient(t, "http://"+django.address)
-		djangoLogin(direct, accounts, "mallory", right).Want(302)
-		if djangoLogin(direct, accounts, "alice", wrong).Want(302).Cookie("sessionid") == nil {
-			t.Fatal("Django's redirect does not look like a login")
-		}
-
-		c := django.guard(t).Client()
-		djangoLogin(c, accounts, "mallory", right).Want(302)
-		fail(c, limit-1)
-		djangoLogin(c, accounts, "alice", wrong).Want(200)
-		djangoLogin(c, admin, "alice", wrong).Want(429)
-	})
-
-	t.Run("the old password", func(t *testing.T) {
-		c := django.guard(t).Client()
-		djangoLogin(c, admin, "alice", right).Want(302)
 		django.wantChecks(t, 10, func() {
 			for range 12 {
-				c.PostForm("/admin/password_change/", "csrfmiddlewaretoken", djangoToken(c), "old_password", wrong)
+				djangoChange(c, wrong(), `aria-invalid="true"`, `autofocus required id="id_old_password"`)
 			}
 		})
 	})
+}
 
-	t.Run("spellings", func(t *testing.T) {
-		c := django.guard(t).Client()
-		fail(c, limit)
-		token := strings.Repeat("a", 64)
-		withToken := func(c *rig.Client) *rig.Client {
-			c.HTTP.Jar = nil
-			return c.With("Cookie", "csrftoken="+token).With("X-CSRFToken", token)
-		}
-		const guess = "username=alice&password=x"
-		django.wantNoWayRound(t, withToken(c), withToken(rig.NewClient(t, "http://"+django.address)), []spelling{
-			{name: "lower-case method", method: "post", path: admin, contentType: formType, body: guess},
-			{name: "escaped path", method: "POST", path: "/%61dmin/%6cogin/", contentType: formType, body: guess},
-			{name: "escaped slash", method: "POST", path: "/admin%2flogin%2f", contentType: formType, body: guess},
-			{name: "escaped field", method: "POST", path: admin, contentType: formType, body: "%75sername=%61lice&password=x"},
-			{name: "padded name", method: "POST", path: admin, contentType: formType, body: "username=%1f+alice%e2%80%83&password=x"},
-			{name: "full-width name", method: "POST", path: admin, contentType: formType, body: "username=%ef%bd%81lice&password=x"},
-			{name: "repeated field", method: "POST", path: admin, contentType: formType, body: "username=decoy&" + guess},
-			{name: "decoy in the query", method: "POST", path: admin + "?username=decoy", contentType: formType, body: guess},
-			{name: "form that starts as JSON", method: "POST", path: admin, contentType: formType, body: `{"username":"decoy"}&` + guess},
-			{name: "Latin-1 padding", method: "POST", path: admin, contentType: formType + "; charset=latin-1", body: "username=alice%a0&password=x"},
-			{name: "UTF-7", method: "POST", path: admin, contentType: formType + "; charset=utf-7", body: "username=%2BAGE-lice&password=x"},
-			{name: "multipart", method: "POST", path: admin, contentType: multipartType, body: multipart(`name="username"`, "alice", `name="password"`, "x")},
-			{name: "padded part name", method: "POST", path: admin, contentType: multipartType, body: multipart(`name=" username "`, "alice", `name="password"`, "x")},
-			{name: "Base64 part", method: "POST", path: admin, contentType: multipartType, body: multipart(
-				"name=\"username\"\r\nContent-Transfer-Encoding: base64", base64.StdEncoding.EncodeToString([]byte("alice")), `name="password"`, "x")},
-			{name: "past the body limit", method: "POST", path: admin, contentType: formType, body: "pad=" + strings.Repeat("x", 70<<10) + "&" + guess},
-		}, []spelling{
-			{name: "no slash", method: "POST", path: "/admin/login", contentType: formType, body: guess},
-			{name: "double slash", method: "POST", path: "//admin//login/", contentType: formType, body: guess},
-			{name: "newline", method: "POST", path: admin + "%0a", contentType: formType, body: guess},
-			{name: "dot segments", method: "POST", path: admin + "../x/", contentType: formType, body: guess},
-			{name: "admin index", method: "POST", path: "/admin/", contentType: formType, body: guess},
-			{name: "PUT", method: "PUT", path: admin, contentType: formType, body: guess},
-			{name: "GET with a body", method: "GET", path: admin + "?" + guess, contentType: formType, body: guess},
-			{name: "semicolon", method: "POST", path: admin, contentType: formType, body: "a=b;username=alice;password=x"},
-			{name: "extended part name", method: "POST", path: admin, contentType: multipartType, body: multipart(`name*=utf-8''%75sername`, "alice", `name="password"`, "x")},
-			{name: "Content-Type as hop-by-hop", method: "POST", path: admin, contentType: formType, body: guess, header: [2]string{"Connection", "Content-Type"}},
-		})
-	})
+func testDjangoReset(s *site, server *rig.Process) {
+	s.signIn("carol")
+	c := s.client()
+	c.PostForm("/accounts/password_reset/", "csrfmiddlewaretoken", djangoToken(c), "email", "carol@example.com").Want(302)
+	form := c.Get(find(`http://\S+(/accounts/reset/\S+)`, unfold(server.Output()))).Want(302).Header.Get("Location")
+	c.Get(form).Want(200, "new_password1")
+	c.PostForm(form, "csrfmiddlewaretoken", djangoToken(c), "new_password1", newPassword, "new_password2", newPassword).Want(302)
+	s.want(c, "")
+	s.login(c, "carol", newPassword)
+	s.want(c, "")
+	s.want(s.pass(c, "carol"), "carol")
 }

@@ -9,7 +9,7 @@ func gitea() standIn {
 	const form = "user_name=USER&password=SECRET"
 	login, page, home := request("POST /user/login", form), answer(200, "<form>"), answer(303, "", "Location: /")
 	return standIn{
-		recipe: "gitea", guess: login, refusal: page,
+		profile: "gitea", guess: login, refusal: page,
 		paths: []string{"/user/login/", "//user//login", "/user/%6cogin"},
 		exchanges: []exchange{
 			{"right password", forgives, login, home},
@@ -41,7 +41,7 @@ func grafana() standIn {
 	const body = `{"user":"USER","password":"SECRET"}`
 	login, denied := request("POST /login", body), answer(401, `{"messageId":"password-auth.failed"}`)
 	return standIn{
-		recipe: "grafana", guess: login, refusal: denied,
+		profile: "grafana", guess: login, refusal: denied,
 		paths: []string{"/login/", "/%6cogin"},
 		exchanges: []exchange{
 			{"right password", forgives, login, answer(200, "{}", "Set-Cookie: grafana_session=1")},
@@ -64,7 +64,7 @@ func homeAssistant() standIn {
 	code := request("POST /auth/login_flow/1", `{"code":"1"}`)
 	done := answer(200, `{"type":"create_entry","result":"1"}`)
 	return standIn{
-		recipe: "home-assistant", guess: login, refusal: answer(200, `{"type":"form","step_id":"init","errors":{"base":"invalid_auth"}}`),
+		profile: "home-assistant", guess: login, refusal: answer(200, `{"type":"form","step_id":"init","errors":{"base":"invalid_auth"}}`),
 		paths: []string{"/auth/login%5fflow/2"},
 		exchanges: []exchange{
 			{"right password", forgives, login, done},
@@ -86,7 +86,7 @@ func immich() standIn {
 	login := request("POST /api/auth/login", `{"email":"USER","password":"SECRET"}`)
 	change := request("POST /api/auth/change-password", `{"password":"SECRET"}`)
 	return standIn{
-		recipe: "immich", guess: login, refusal: answer(401, "{}"),
+		profile: "immich", guess: login, refusal: answer(401, "{}"),
 		paths: []string{"/api/auth/login/", "/API/Auth/Login"},
 		exchanges: []exchange{
 			{"right password", forgives, login, answer(201, `{"accessToken":"1"}`, "Set-Cookie: immich_access_token=1")},
@@ -103,7 +103,7 @@ func immich() standIn {
 func jellyfin() standIn {
 	login := request("POST /Users/AuthenticateByName", `{"Username":"USER","Pw":"SECRET"}`)
 	return standIn{
-		recipe: "jellyfin", guess: login, refusal: answer(401, "Error processing request."),
+		profile: "jellyfin", guess: login, refusal: answer(401, "Error processing request."),
 		paths: []string{"/users/authenticatebyname/", "/emby/Users/AuthenticateByName"},
 		exchanges: []exchange{
 			{"right password", forgives, request(login.line, login.body, `Authorization: MediaBrowser Client="Web", Device="Basic TV"`),
@@ -125,7 +125,7 @@ func nextcloud() standIn {
 	login, again := request("POST /login", form), answer(303, "", "Location: /login?direct=1&user=x")
 	remembered := answer(303, "", home, "Set-Cookie: oc1=1", "Set-Cookie: nc_username=x")
 	return standIn{
-		recipe: "nextcloud", guess: login, refusal: again,
+		profile: "nextcloud", guess: login, refusal: again,
 		paths: []string{"/index.php/login", "/login/", "//index.php//login"},
 		exchanges: []exchange{
 			{"right password", forgives, login, remembered},
@@ -161,7 +161,7 @@ func oauth2() standIn {
 	login, denied := request("POST /oauth/token", form), answer(400, `{"error":"invalid_grant"}`)
 	token, poll := answer(200, `{"access_token":"1"}`), request(login.line, "grant_type=device_code&device_code=1")
 	return standIn{
-		recipe: "oauth2", guess: login, refusal: denied,
+		profile: "oauth2", guess: login, refusal: denied,
 		paths: []string{"/o/token/", "/realms/x/protocol/openid-connect/token", "/oauth/token.json", "/oauth/token;a=b", "/oauth/token;a=%2f..%2f..%2fx"},
 		exchanges: []exchange{
 			{"right password", forgives, request(login.line, form, "Authorization: Basic "+encode("client:secret")), token},
@@ -183,7 +183,7 @@ func vaultwarden() standIn {
 	token := answer(200, `{"access_token":"1"}`)
 	mail := request("POST /api/two-factor/send-email-login", `{"email":"USER","masterPasswordHash":"SECRET"}`)
 	return standIn{
-		recipe: "vaultwarden", guess: login, refusal: denied,
+		profile: "vaultwarden", guess: login, refusal: denied,
 		paths: []string{"/identity/connect/token/", "/identity//connect/%74oken"},
 		exchanges: []exchange{
 			{"right password", forgives, login, token},

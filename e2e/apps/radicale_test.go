@@ -2,9 +2,6 @@ package apps
 
 import (
 	"encoding/base64"
-	"os"
-	"path/filepath"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -13,23 +10,9 @@ import (
 
 func startRadicale(t *testing.T) app {
 	rig.Need(t, "radicale", "radicale")
-	dir := t.TempDir()
-	users, config := filepath.Join(dir, "users"), filepath.Join(dir, "config")
-	a := app{recipe: "radicale", address: freeAddress(t)}
-	must(t, os.WriteFile(users, []byte("alice:"+right+"\n"), 0o600))
-	must(t, os.WriteFile(config, []byte(`[server]
-hosts = `+a.address+`
-[auth]
-type = htpasswd
-htpasswd_filename = `+users+`
-htpasswd_encryption = plain
-delay = 0
-[storage]
-filesystem_folder = `+filepath.Join(dir, "collections")+`
-[logging]
-level = info
-`), 0o600))
-	server := rig.Spawn(t, rig.Command("radicale", "--config", config))
+	h := newHome(t, "radicale")
+	a := app{profile: "radicale", address: h.address}
+	server := h.spawn("radicale", "--config", "config")
 	server.WaitListening("tcp", a.address)
 	a.checks = func() int {
 		log := server.Output()
@@ -40,13 +23,16 @@ level = info
 
 func TestRadicale(t *testing.T) {
 	t.Parallel()
-	radicale := startRadicale(t)
+	startRadicale(t).eachWay(t, testRadicale)
+}
+
+func testRadicale(t *testing.T, radicale app) {
 	list := func(c *rig.Client, password string) rig.Response {
 		return c.Basic("alice", password).Send("PROPFIND", "/alice/", "", "")
 	}
-	fail := func(c *rig.Client, from, to int) {
-		for i := from; i < to; i++ {
-			list(c, wrong+strconv.Itoa(i)).Want(401)
+	fail := func(c *rig.Client, times int) {
+		for range times {
+			list(c, wrong()).Want(401)
 		}
 	}
 
@@ -55,12 +41,13 @@ func TestRadicale(t *testing.T) {
 		for range limit + 1 {
 			c.Send("PROPFIND", "/alice/", "", "").Want(401) // the opening challenge
 		}
-		fail(c, 0, limit-1)
+		fail(c, limit-1)
 		list(c, right).Want(207)
-		fail(c, limit, 2*limit-1)
+		fail(c, limit-1)
 
 		alice := c.Basic("alice", right)
 		alice.Send("MKCALENDAR", "/alice/work/", "", "").Want(201)
+		defer alice.Send("DELETE", "/alice/work/", "", "")
 		event := "BEGIN:VCALENDAR\r\nVERSION:2.0\r\nBEGIN:VEVENT\r\nUID:1\r\nDTSTART:20300101T100000Z\r\nDESCRIPTION:" +
 			strings.Repeat("x", 70<<10) + "\r\nEND:VEVENT\r\nEND:VCALENDAR\r\n"
 		alice.Send("PUT", "/alice/work/1.ics", "text/calendar; charset=utf-8", event).Want(201)
@@ -72,7 +59,7 @@ func TestRadicale(t *testing.T) {
 	t.Run("wrong ones are cut off", func(t *testing.T) {
 		c := radicale.guard(t).Client()
 		radicale.wantChecks(t, limit, func() {
-			rig.Parallel(40, func(i int) rig.Response { return list(c, wrong+strconv.Itoa(i)) })
+			rig.Parallel(40, func(int) rig.Response { return list(c, wrong()) })
 			list(c, right).Want(429)
 		})
 	})
@@ -80,31 +67,31 @@ func TestRadicale(t *testing.T) {
 	t.Run("an old password counts once", func(t *testing.T) {
 		c := radicale.guard(t).Client()
 		for range 2 * limit {
-			list(c, wrong).Want(401)
+			list(c, "the-old-password").Want(401)
 		}
 		list(c, right).Want(207)
 	})
 
 	t.Run("answers without a check forgive nothing", func(t *testing.T) {
 		c := radicale.guard(t).Client()
-		fail(c, 0, limit-1)
+		fail(c, limit-1)
 		radicale.wantChecks(t, 0, func() {
 			c.Basic("alice", "x").Get("/.well-known/caldav").Want(301)
 			c.Basic("alice", "x").Send("BREW", "/", "", "").Want(405)
 			c.With("Authorization", "basic "+encode("alice:x")).Send("OPTIONS", "/", "", "").Want(200)
 		})
-		fail(c, limit-1, limit)
+		fail(c, 1)
 		list(c, right).Want(429)
 	})
 
 	t.Run("spellings", func(t *testing.T) {
 		c := radicale.guard(t).Client()
-		fail(c, 0, limit)
+		fail(c, limit)
 		as := func(name, authorization, contentType string) spelling {
 			return spelling{name: name, method: "PROPFIND", path: "/", contentType: contentType, header: [2]string{"Authorization", authorization}}
 		}
 		guess := encode("alice:xyz")
-		radicale.wantNoWayRound(t, c, rig.NewClient(t, "http://"+radicale.address), []spelling{
+		radicale.wantNoWayRound(t, c, radicale.direct(t), []spelling{
 			as("no space", "Basic"+guess, ""),
 			as("more space", "Basic \t "+guess, ""),
 			as("junk in the Base64", "Basic "+guess[:2]+"!*"+guess[2:], ""),

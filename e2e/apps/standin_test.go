@@ -11,7 +11,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/e2e/internal/rig"
 )
 
-// verdict is what a recipe must make of an exchange.
+// verdict is what a profile must make of an exchange.
 type verdict int
 
 const (
@@ -48,7 +48,7 @@ type exchange struct {
 }
 
 // lure is a request that gets the reply, with no password checked, as long as the app sees
-// the bait in its target or headers. The recipe must remove the bait, so that the password is checked.
+// the bait in its target or headers. The profile must remove the bait, so that the password is checked.
 type lure struct {
 	name, bait string
 	ask        ask
@@ -58,7 +58,7 @@ type lure struct {
 
 // standIn describes an app by its recorded answers.
 type standIn struct {
-	recipe string
+	profile string
 	// guess and refusal are a wrong password on the main route.
 	guess     ask
 	refusal   reply
@@ -140,7 +140,7 @@ func (v visitor) stopped(a ask, handler func(*http.Request) reply) {
 	}
 }
 
-// pastEveryLimit is more than any recipe allows an address.
+// pastEveryLimit is more than any profile allows an address.
 const pastEveryLimit = 51
 
 func (s standIn) check(v visitor, want verdict, a ask, handler func(*http.Request) reply) {
@@ -176,36 +176,44 @@ func (l lure) answer(r *http.Request) reply {
 func TestStandIns(t *testing.T) {
 	t.Parallel()
 	for _, s := range []standIn{gitea(), grafana(), homeAssistant(), immich(), jellyfin(), nextcloud(), oauth2(), vaultwarden()} {
-		t.Run(s.recipe, func(t *testing.T) {
-			stage, visitors := new(stage), 0
-			caddy := startRecipe(t, s.recipe, rig.Serve(t, stage))
-			run := func(name string, want verdict, a ask, handler func(*http.Request) reply) {
-				t.Run(name, func(t *testing.T) {
-					visitors++
-					n := strconv.Itoa(visitors)
-					client := rig.NewClient(t, caddy.URL).From("192.0.2." + n)
-					client.HTTP.Jar = nil // a device cookie would bring a budget of its own
-					s.check(visitor{t, stage, client, "user" + n + "@example.com"}, want, a, handler)
-				})
+		t.Run(s.profile, func(t *testing.T) { app{profile: s.profile}.eachWay(t, s.test) })
+	}
+	t.Run("forgejo", func(t *testing.T) { gitea().test(t, app{profile: "forgejo"}) })
+}
+
+func (s standIn) test(t *testing.T, a app) {
+	stage, visitors := new(stage), 0
+	a.address = rig.Serve(t, stage)
+	caddy := a.guard(t)
+	run := func(name string, want verdict, a ask, handler func(*http.Request) reply) {
+		t.Run(name, func(t *testing.T) {
+			visitors++
+			n := strconv.Itoa(visitors)
+			client := rig.NewClient(t, caddy.URL).From("192.0.2." + n)
+			client.HTTP.Jar = nil // a device cookie would bring a budget of its own
+			s.check(visitor{t, stage, client, "user" + n + "@example.com"}, want, a, handler)
+		})
+	}
+	run("wrong password", counts, s.guess, always(s.refusal))
+	for _, path := range s.paths {
+		run(path, counts, request("POST "+path, s.guess.body), always(s.refusal))
+	}
+	for _, e := range s.exchanges {
+		run(e.name, e.want, e.ask, always(e.reply))
+	}
+	for _, l := range s.lures {
+		want := counts
+		if l.bait == ".." && !a.recipe { // a profile leaves the path as it is, and takes no success from it
+			want = neutral
+		}
+		run(l.name, want, l.ask, l.answer)
+	}
+	for _, a := range s.unchecked {
+		run("Basic on "+a.line, neutral, a, func(r *http.Request) reply {
+			if r.Header.Get("Authorization") != "" {
+				t.Errorf("%s: the app saw the credentials", a.line)
 			}
-			run("wrong password", counts, s.guess, always(s.refusal))
-			for _, path := range s.paths {
-				run(path, counts, request("POST "+path, s.guess.body), always(s.refusal))
-			}
-			for _, e := range s.exchanges {
-				run(e.name, e.want, e.ask, always(e.reply))
-			}
-			for _, l := range s.lures {
-				run(l.name, counts, l.ask, l.answer)
-			}
-			for _, a := range s.unchecked {
-				run("Basic on "+a.line, neutral, a, func(r *http.Request) reply {
-					if r.Header.Get("Authorization") != "" {
-						t.Errorf("%s: the app saw the credentials", a.line)
-					}
-					return answer(302, "", "Location: /login")
-				})
-			}
+			return answer(302, "", "Location: /login")
 		})
 	}
 }

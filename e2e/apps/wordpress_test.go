@@ -1,12 +1,10 @@
 package apps
 
 import (
-	"net/url"
+	"html"
 	"os"
-	"os/exec"
 	"os/user"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"testing"
 
@@ -16,233 +14,135 @@ import (
 
 const (
 	debianWordPress = "/usr/share/wordpress"
+	debianThemes    = "/var/lib/wordpress/wp-content/themes"
 	debianMariaDB   = "/usr/sbin/mariadbd"
-	wpLogin         = "/wp-login.php"
+
+	wpLogin = "/wp-login.php"
+	wpMe    = "/?rest_route=/wp/v2/users/me"
 )
 
-// startMariaDB runs a server with one empty database and no accounts, and gives its socket.
-func startMariaDB(t *testing.T) string {
-	dir, err := os.MkdirTemp("", "mariadb") // t.TempDir can be too long for a socket's path
-	must(t, err)
-	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	must(t, os.Mkdir(filepath.Join(dir, "wordpress"), 0o700))
-	me, err := user.Current()
-	must(t, err)
-	socket := filepath.Join(dir, "socket")
-	rig.Spawn(t, rig.Command(debianMariaDB, "--no-defaults", "--user="+me.Username, "--datadir="+dir, "--socket="+socket,
-		"--skip-networking", "--skip-grant-tables", "--skip-innodb", "--default-storage-engine=MyISAM")).WaitListening("unix", socket)
-	return socket
-}
-
-// startWordPress also gives alice's application password.
-func startWordPress(t *testing.T) (app, string) {
+// startWordPress also gives its folder, and alice's application password.
+func startWordPress(t *testing.T) (app, *home, string) {
 	rig.Need(t, "php", "php-cli php-mysql php-xml")
 	rig.Need(t, debianMariaDB, "mariadb-server")
-	scripts, _ := filepath.Glob(filepath.Join(debianWordPress, "*.php"))
-	if len(scripts) == 0 {
-		testproc.Missing(t, "WordPress", "wordpress")
+	if _, err := os.Stat(filepath.Join(debianThemes, "twentytwentythree")); err != nil {
+		testproc.Missing(t, "WordPress", "wordpress wordpress-theme-twentytwentythree")
 	}
 	// The scripts are copied, since PHP would follow a link back to Debian's wp-config.php.
-	dir := install(t, "wordpress")
+	h := newHome(t, "wordpress")
+	scripts, _ := filepath.Glob(filepath.Join(debianWordPress, "*.php")) // the pattern is well formed
 	for _, script := range scripts {
 		if name := filepath.Base(script); name != "wp-config.php" {
-			text, err := os.ReadFile(script)
-			must(t, err)
-			must(t, os.WriteFile(filepath.Join(dir, name), text, 0o600))
+			h.write(name, rig.ReadFile(t, script))
 		}
 	}
-	for _, name := range []string{"wp-admin", "wp-includes"} {
-		must(t, os.Symlink(filepath.Join(debianWordPress, name), filepath.Join(dir, name)))
-	}
+	rig.MustRun(t, h.command("cp", "-RL", filepath.Join(debianWordPress, "wp-admin"), "."))
+	rig.Must(t, os.Symlink(filepath.Join(debianWordPress, "wp-includes"), h.path("wp-includes")))
+	rig.Must(t, os.Symlink(debianThemes, h.path("themes")))
 
-	socket := startMariaDB(t)
-	php := func(args ...string) *exec.Cmd {
-		cmd := rig.Command("php", args...)
-		cmd.Dir, cmd.Env = dir, append(os.Environ(), "DB_SOCKET="+socket)
-		return cmd
-	}
-	applicationPassword := rig.MustRun(t, php("setup.php", right, "alice", "bob", "mallory"))
-	a := app{recipe: "wordpress", address: freeAddress(t), checks: recordedChecks(t, dir)}
-	rig.Spawn(t, php("-d", "opcache.enable_cli=1", "-S", a.address)).WaitListening("tcp", a.address)
-	return a, applicationPassword
+	// MariaDB gets one empty database and no accounts.
+	rig.Must(t, os.MkdirAll(h.path("db/wordpress"), 0o700))
+	me, err := user.Current()
+	rig.Must(t, err)
+	h.spawn(debianMariaDB, "--no-defaults", "--user="+me.Username, "--datadir="+h.path("db"), "--socket="+h.path("socket"),
+		"--skip-networking", "--skip-grant-tables", "--skip-innodb", "--default-storage-engine=MyISAM").WaitListening("unix", h.path("socket"))
+
+	applicationPassword := rig.MustRun(t, h.command("php", "setup.php", right, "alice", "bob", "carol", "dave", "mallory"))
+	h.serve(wpLogin, "php", "-d", "opcache.enable_cli=1", "-S", h.address)
+	return app{profile: "wordpress", address: h.address, checks: h.recordedChecks}, h, applicationPassword
 }
+
+// wpNonce gets what the REST API wants beside the cookie.
+func wpNonce(c *rig.Client) *rig.Client {
+	return c.With("X-WP-Nonce", c.Get("/wp-admin/admin-ajax.php?action=rest-nonce").Body)
+}
+
+// wpUser asks the REST API, for which the logged_in cookie alone is enough.
+func wpUser(c *rig.Client) string { return find(`"slug":"(\w+)"`, wpNonce(c).Get(wpMe).Body) }
 
 func TestWordPress(t *testing.T) {
 	t.Parallel()
-	wordpress, applicationPassword := startWordPress(t)
-	t.Run("form", func(t *testing.T) { testWordPressForm(t, wordpress) })
-	t.Run("XML-RPC", func(t *testing.T) { testWordPressXMLRPC(t, wordpress) })
-	t.Run("application password", func(t *testing.T) {
-		c := wordpress.guard(t).Client()
-		const me = "/?rest_route=/wp/v2/users/me"
-		for range 21 {
-			c.Basic("alice", applicationPassword).Get(me).Want(200)
-		}
-		for range 20 {
-			c.Basic("alice", wrong).Get(me).Want(401)
-		}
-		wordpress.wantChecks(t, 0, func() { c.Basic("alice", applicationPassword).Get(me).Want(429) })
-	})
-}
-
-func testWordPressForm(t *testing.T, wordpress app) {
-	login := func(c *rig.Client, name, password string) rig.Response {
-		return c.PostForm(wpLogin, "log", name, "pwd", password)
-	}
-	fail := func(c *rig.Client, times int) {
-		for range times {
-			login(c, "alice", wrong).Want(200, "login_error")
+	started, h, applicationPassword := startWordPress(t)
+	form := func(path string, more ...string) func(*rig.Client) bool {
+		return func(c *rig.Client) bool {
+			c.PostForm(path, append(more, "log", "alice", "pwd", right)...)
+			return wpUser(c) == "alice"
 		}
 	}
-
-	t.Run("the right password works", func(t *testing.T) {
-		c := wordpress.guard(t).Client()
-		fail(c, limit-1)
-		login(c, "alice", right).Want(302)
-		fail(c, limit-1)
-		c.PostForm(wpLogin, "log", "alice", "pwd", right, "interim-login", "1").Want(200, "logged in successfully")
-		fail(c, limit-1)
-	})
-
-	t.Run("wrong ones are cut off", func(t *testing.T) {
-		c := wordpress.guard(t).Client()
-		wordpress.wantChecks(t, limit, func() {
-			fail(c, limit-2)
-			c.PostForm(wpLogin+"?loggedout=1", "log", "alice", "pwd", wrong).Want(200)
-			c.PostForm(wpLogin, "log", "alice", "pwd", wrong, "reauth", "1").Want(200)
-			login(c, "alice", right).Want(429)
-		})
-	})
-
-	t.Run("other forms are not counted", func(t *testing.T) {
-		c := wordpress.guard(t).Client().With("Referer", "http://127.0.0.1/?p=1")
-		for range limit + 1 {
-			c.PostForm(wpLogin+"?action=postpass", "post_password", "x").Want(302)
-			c.PostForm(wpLogin+"?action=lostpassword", "user_login", "mallory").Want(302)
+	xmlrpc := func(path string) func(*rig.Client) bool {
+		return func(c *rig.Client) bool {
+			return strings.Contains(c.Send("POST", path, "text/xml", xmlCall("wp.getUsersBlogs", "alice", right)).Body, "isAdmin")
 		}
-	})
-
-	t.Run("what only looks like a login forgives nothing", func(t *testing.T) {
-		direct := rig.NewClient(t, "http://"+wordpress.address)
-		var cookie string
-		for _, line := range login(direct, "mallory", right).Header.Values("Set-Cookie") {
-			if strings.Contains(line, "path=/wp-admin") {
-				cookie, _, _ = strings.Cut(line, ";")
-			}
-		}
-		// WordPress does not read "Log", so it sees no name and goes by the cookie.
-		stray := func(c *rig.Client, separator string) rig.Response {
-			return c.With("Cookie", strings.Replace(cookie, "_", separator, 1)).PostForm(wpLogin, "Log", "alice")
-		}
-		if stray(direct, ".").Want(302).Cookie("wordpress_logged_in_") == nil {
-			t.Fatal("WordPress's redirect does not look like a login")
-		}
-
-		c := wordpress.guard(t).Client()
-		fail(c, 1)
-		c.PostForm(wpLogin+"?action=postpass", "log", "alice", "post_password", "x")
-		c.PostForm(wpLogin+"?action=register", "log", "alice", "pwd", wrong).Want(302)
-		for _, separator := range []string{"_", ".", "["} {
-			stray(c, separator).Want(200)
-		}
-		login(c, "alice", wrong).Want(429)
-	})
-
-	t.Run("spellings of the name meet the address's limit", func(t *testing.T) {
-		c := wordpress.guard(t).Client()
-		wordpress.wantChecks(t, 20, func() {
-			for i := range 25 {
-				login(c, "al<b"+strconv.Itoa(i)+">ice", wrong)
-			}
-		})
-	})
-
-	t.Run("spellings", func(t *testing.T) {
-		c := wordpress.guard(t).Client()
-		fail(c, limit)
-		const guess = "log=alice&pwd=x"
-		at := func(path string) spelling {
-			return spelling{name: path, method: "POST", path: path, contentType: formType, body: guess}
-		}
-		form := func(body string) spelling {
-			return spelling{name: body, method: "POST", path: wpLogin, contentType: formType, body: body}
-		}
-		parts := func(contentType, disposition string) spelling {
-			return spelling{name: contentType + " " + disposition, method: "POST", path: wpLogin, contentType: contentType,
-				body: multipart(disposition, "alice", `name="pwd"`, "x")}
-		}
-		wordpress.wantNoWayRound(t, c, rig.NewClient(t, "http://"+wordpress.address), []spelling{
-			at("//wp-login.php"), at("/wp-login.php/"), at("/wp-login.php/x.css"), at("/x/../wp-login.php"), at("/wp-%6cogin%2ephp"),
-			at(wpLogin + "?action=nonsense"), at(wpLogin + "?action=lostpassword&action=login"), at(wpLogin + "?log=decoy"),
-			form("%6cog=ALICE&pwd=x"), form("+log=alice&pwd=x"), form("log%00x=alice&pwd=x"), form("log=decoy&" + guess),
-			form(`{"log":"decoy"}&` + guess),
-			{name: "action in the body", method: "POST", path: wpLogin + "?action=postpass", contentType: formType, body: "action=login&" + guess},
-			{name: "type with a tail", method: "POST", path: wpLogin, contentType: formType + ",text/plain", body: guess},
-			parts(multipartType, `name="log"`), parts(multipartType, `name='log'`), parts(multipartType, `name="decoy"; name="log"`),
-			parts("multipart/form-data; xboundary=b; boundary=c", `name="log"`),
-		}, []spelling{
-			at("/WP-LOGIN.PHP"), at("/wp-login.php/../x"), at("/wp-login.php%2f..%2fx"), at("/wp-login.php%00"), at("/wp-login"), at("/"),
-			form("log[]=alice&pwd=x"),
-			{name: "GET with a body", method: "GET", path: wpLogin + "?" + guess, contentType: formType, body: guess},
-			{name: "PUT", method: "PUT", path: wpLogin, contentType: formType, body: guess},
-			{name: "cookies", method: "GET", path: wpLogin, header: [2]string{"Cookie", "log=alice; pwd=x"}},
-		})
+	}
+	wordpress := webApp{
+		app: started, session: []string{"wordpress_*"},
+		login: func(c *rig.Client, name, password string) rig.Response {
+			c.Get(wpLogin)
+			return c.PostForm(wpLogin, "log", name, "pwd", password, "rememberme", "forever", "testcookie", "1")
+		},
+		logout: func(c *rig.Client) {
+			c.Get(html.UnescapeString(find(`href=.[^'"]*(/wp-login.php\?action=logout[^'"]*)`, c.Get("/wp-admin/profile.php").Body))).Want(302)
+		},
+		user:    wpUser,
+		aliases: []string{"ALICE", "alice@example.com", "álice", "al<b>ice"},
+		doors: map[string]func(*rig.Client) bool{
+			"an unlisted form":         form("/side-door.php"),
+			"an unclean path":          form("/x/../wp-login.php"),
+			"a tail after the script":  form(wpLogin + "/x.css"),
+			"the form with no cookies": form(wpLogin, "testcookie", "1"),
+			"XML-RPC":                  xmlrpc("/xmlrpc.php"),
+			"XML-RPC with a tail":      xmlrpc("//xmlrpc.php/x"),
+		},
+		public: [2]string{"/?p=1", "Hello world!"},
+		pages: pages{
+			start: "/wp-admin/edit-tags.php?taxonomy=category", name: "#user_login", password: "#user_pass", inside: "#wpadminbar", signOut: "#wp-admin-bar-logout a",
+			use: func(t tab) {
+				t.enter("#tag-name", "Gardening")
+				t.pressEnter()
+				t.read("Category added")
+			},
+		},
+		more: map[string]func(*site){
+			"a password-reset link": func(s *site) { testWordPressReset(s, h) },
+			"a change of password rotates the cookies": func(s *site) {
+				c := s.signIn("dave")
+				if wpNonce(c).PostForm(wpMe, "password", newPassword).Want(200).Cookie("wordpress_logged_in_") == nil {
+					s.Fatal("WordPress set no new cookie")
+				}
+				s.want(c, "dave")
+				c.Get("/wp-admin/profile.php").Want(200)
+			},
+			"an application password": func(s *site) {
+				s.client().Basic("alice", applicationPassword).Get(wpMe).Want(200, `"slug":"alice"`)
+			},
+			"the cookie under the names that PHP reads as its own": func(s *site) {
+				direct := s.direct(s.T)
+				s.login(direct, "alice", right)
+				bare := cookies(direct, "wordpress_logged_in_*")[0]
+				for _, separator := range []string{".", " ", "["} {
+					line := strings.Replace(bare.Name, "_", separator, 1) + "=" + bare.Value
+					s.want(s.direct(s.T).With("Cookie", line), "alice")
+					s.want(s.client().With("Cookie", line), "")
+				}
+			},
+		},
+	}
+	wordpress.test(t)
+	wordpress.eachWay(t, func(t *testing.T, wordpress app) {
+		t.Run("form", func(t *testing.T) { testWordPressForm(t, wordpress) })
+		t.Run("XML-RPC", func(t *testing.T) { testWordPressXMLRPC(t, wordpress) })
+		t.Run("application password", func(t *testing.T) { testWordPressApplicationPassword(t, wordpress, applicationPassword) })
 	})
 }
 
-func xmlArray(values ...string) string {
-	return "<array><data><value>" + strings.Join(values, "</value><value>") + "</value></data></array>"
-}
-
-func xmlCall(method string, values ...string) string {
-	return `<?xml version="1.0"?><methodCall><methodName>` + method + "</methodName><params><param><value>" +
-		strings.Join(values, "</value></param><param><value>") + "</value></param></params></methodCall>"
-}
-
-// xmlBatched is a call within system.multicall.
-func xmlBatched(method string, values ...string) string {
-	return "<struct><member><name>methodName</name><value>" + method + "</value></member><member><name>params</name><value>" +
-		xmlArray(values...) + "</value></member></struct>"
-}
-
-// testWordPressXMLRPC uses bob, who has no application password that each guess would also be checked against.
-func testWordPressXMLRPC(t *testing.T, wordpress app) {
-	post := func(c *rig.Client, call string) rig.Response { return c.Send("POST", "/xmlrpc.php", "text/xml", call) }
-	blogs := func(password string) string { return xmlCall("wp.getUsersBlogs", "bob", password) }
-
-	t.Run("the right password is never counted", func(t *testing.T) {
-		c := wordpress.guard(t).Client()
-		for range limit + 1 {
-			post(c, blogs(right)+strings.Repeat(" ", 70<<10)).Want(200, "isAdmin")
-			post(c, xmlCall("wp.getPosts", "1", "bob", right)).Want(200, "word word")
-			post(c, xmlCall("wp.getPost", "1", "bob", right, "100")).Want(200, "word word")
-			post(c, xmlCall("wp.getPost", "1", "bob", right, "999")).Want(200, "<int>404</int>")
-			post(c, xmlCall("system.multicall", xmlArray(xmlBatched("wp.getUsersBlogs", "bob", right)))).Want(200, "isAdmin")
-		}
-	})
-
-	t.Run("wrong ones are cut off", func(t *testing.T) {
-		guess := xmlBatched("wp.getUsersBlogs", "bob", wrong)
-		padding := strings.Repeat(xmlBatched("system.listMethods", "x")+"</value><value>", 10) + guess
-		c := wordpress.guard(t).Client()
-		wordpress.wantChecks(t, limit, func() {
-			for _, call := range []string{
-				blogs(wrong),
-				xmlCall("wp.getPosts", "1", "bob", wrong),
-				xmlCall("system.multicall", xmlArray(guess, guess, guess)),
-				xmlCall("system.multicall", xmlArray(padding)),
-				xmlCall("system.multicall", xmlArray(xmlBatched("nonsense", "x"), padding)),
-			} {
-				post(c, call).Want(200, "<int>403</int>")
-			}
-			post(c, blogs(right)).Want(429)
-		})
-
-		at := func(method, path string) spelling {
-			return spelling{name: method + " " + path, method: method, path: path, contentType: "text/plain", body: blogs(wrong)}
-		}
-		wordpress.wantNoWayRound(t, c, rig.NewClient(t, "http://"+wordpress.address),
-			[]spelling{at("POST", "//xmlrpc.php"), at("POST", "/xmlrpc.php/x"), at("POST", "/"+url.PathEscape("x/../xmlrpc.php"))},
-			[]spelling{at("GET", "/xmlrpc.php"), at("OPTIONS", "/xmlrpc.php"), at("PUT", "/xmlrpc.php"), at("POST", "/xmlrpc.php/../x")})
-	})
+func testWordPressReset(s *site, h *home) {
+	s.signIn("carol")
+	c := s.client()
+	c.PostForm(wpLogin+"?action=lostpassword", "user_login", "carol").Want(302)
+	key := find(`key=(\w+)`, h.read("mail"))
+	follow(c, find(`http://\S+(/wp-login.php\S+)`, h.read("mail"))).Want(200, "pass1")
+	c.PostForm(wpLogin+"?action=resetpass", "rp_key", key, "pass1", newPassword, "pass2", newPassword).Want(200, "Your password has been reset")
+	s.login(c, "carol", newPassword)
+	s.want(c, "")
+	s.want(s.pass(c, "carol"), "carol")
 }
