@@ -26,7 +26,7 @@ func wordsIn(l *lang.Language) template.FuncMap {
 			case string:
 				return translate(text, args...), nil
 			}
-			return "", fmt.Errorf("T takes a text, not %T", text)
+			return "", fmt.Errorf("the function T takes a text, not %T", text)
 		},
 		"N": func(count int, singular, plural string, args ...any) string {
 			return lang.N(count, singular, plural, args...).In(l)
