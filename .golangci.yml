@@ -32,7 +32,9 @@ linters:
             - {pkg: github.com/caddyauthguard/caddy-authguard$, desc: imports run downwards}
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/adminapi, desc: imports run downwards}
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/caddyhost, desc: imports run downwards}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/survey, desc: imports run downwards}
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/syntax, desc: imports run downwards}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/widen, desc: imports run downwards}
         below-engines:
           files:
             - "**/limiter/**"
@@ -43,6 +45,7 @@ linters:
             - "!**/internal/{adminapi,caddyhost,syntax,survey,widen}/**"
             - "!**/internal/{authform,gate,ownlogin,throttle}/**"
           deny:
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/authform, desc: imports run downwards}
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/gate, desc: imports run downwards}
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/ownlogin, desc: imports run downwards}
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/throttle, desc: imports run downwards}
@@ -50,6 +53,8 @@ linters:
         engines-apart:
           files: ["**/mfagate/**", "**/internal/throttle/**", "!$test"]
           deny:
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/authform, desc: the engines meet in the realm and the request}
+            - {pkg: github.com/caddyauthguard/caddy-authguard/internal/ownlogin, desc: the engines meet in the realm and the request}
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/gate, desc: the engines meet in the realm and the request}
             - {pkg: github.com/caddyauthguard/caddy-authguard/internal/throttle, desc: the engines meet in the realm and the request}
             - {pkg: github.com/caddyauthguard/caddy-authguard/mfagate, desc: the engines meet in the realm and the request}

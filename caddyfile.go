@@ -94,7 +94,7 @@ func (p parser) store(o *storeOption, args []string) error {
 
 func parseThrottle(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 	t := new(Throttle)
-	p := newParser(h.Dispenser, func() error { return cmp.Or(t.config().Check(), t.appOption.check()) })
+	p := newParser(h.Dispenser, func() error { return cmp.Or(t.config().Check(), t.checkPrefix()) })
 	h.Next()
 	head := h.Token()
 	if args := h.RemainingArgs(); len(args) > 1 {
@@ -213,7 +213,7 @@ func pattern(list *[]namedPattern) func(args []string) error {
 
 func parseGate(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 	g := new(Gate)
-	p := newParser(h.Dispenser, func() error { return cmp.Or(g.config().Check(), g.appOption.check()) })
+	p := newParser(h.Dispenser, func() error { return cmp.Or(g.config().Check(), g.checkPrefix()) })
 	h.Next()
 	head := h.Token()
 	if args := h.RemainingArgs(); len(args) == 1 && profilesOf(h).has(args[0]) {

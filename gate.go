@@ -75,7 +75,7 @@ type Gate struct {
 func (g *Gate) newEngine(ps profiles, c *gate.Config) (err error) {
 	if g.App == "" {
 		g.engine, err = gate.New(*c)
-		return cmp.Or(err, g.appOption.check())
+		return cmp.Or(err, g.checkPrefix())
 	}
 	if g.ownLogin, err = g.build(ps, c); err == nil {
 		g.engine = g.ownLogin.SecondStep

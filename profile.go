@@ -31,7 +31,7 @@ type appOption struct {
 	Prefix string `json:"prefix,omitempty"`
 }
 
-func (o appOption) check() error {
+func (o appOption) checkPrefix() error {
 	if o.App == "" && o.Prefix != "" {
 		return errors.New("prefix needs an app's name after the directive")
 	}

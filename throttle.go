@@ -108,7 +108,7 @@ func (t *Throttle) newEngine(ps profiles) (throttleEngine, error) {
 		return t.build(ps)
 	}
 	engine, err := throttle.New(*t.config())
-	return engine, cmp.Or(err, t.appOption.check())
+	return engine, cmp.Or(err, t.checkPrefix())
 }
 
 // CaddyModule implements caddy.Module.

@@ -119,6 +119,8 @@ func (v *visit) chooseScreen() (*screen, error) {
 // accountScreen shows the account to its signed-in user, or to one who has nothing set up.
 func (v *visit) accountScreen() (s *screen, err error) {
 	switch {
+	case !v.enrolled(v.account) && v.SignIn != nil && v.pass().AMR == "": // a script has nowhere else to get the challenge
+		return v.challenge()
 	case !v.enrolled(v.account):
 		s, err = v.chooseScreen()
 	case !v.signedIn(v.account):

@@ -23,6 +23,7 @@ func TestTheAppSeesASignedOutBrowserUntilACodeHasPassed(t *testing.T) {
 	// The app gives each such request a new cookie, which must not take the place of the pending one.
 	b.is("").is("")
 	b.Browser().Get("/orders?page=2").Want(http.StatusForbidden, "Set up two-step sign-in", "alice", `action="/orders?page=2&amp;authguard=enroll"`, "Cancel signing in")
+	b.Get("/?authguard=account").Want(http.StatusForbidden, "enroll_required", "step_token")
 	phone := b.enrol()
 	if body := b.is("alice").Get("/").Body; strings.Contains(body, "authguard_s") {
 		t.Errorf("the gate's cookies reach the app: %s", body)
