@@ -74,7 +74,8 @@ func (r *rig) snapshot() map[Key]string {
 	all := map[Key]string{}
 	for part := range r.Parts() {
 		r.Each(part, Visitor{Count: func(rec Record) {
-			if rec.Tally.Age(&r.policy.Rules[0], r.now); !rec.Tally.Empty() {
+			rec.Tally.Age(&r.policy.Rules[0], r.now)
+			if !rec.Tally.Empty() {
 				all[rec.Key] = fmt.Sprint(rec.Label, rec.Tally.Events, rec.Tally.Run, rec.Tally.LockedUntil)
 			}
 		}})

@@ -99,7 +99,8 @@ func sso(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusUnauthorized)
 		return
 	}
-	if w.Header().Set("Remote-User", user); user != "dave" {
+	w.Header().Set("Remote-User", user)
+	if user != "dave" {
 		w.Header().Set("Remote-Email", user+"@example.com")
 	}
 }

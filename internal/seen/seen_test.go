@@ -46,7 +46,8 @@ func TestOneOfManyCallersWins(t *testing.T) {
 				}
 			})
 		}
-		if all.Wait(); wins.Load() != 1 {
+		all.Wait()
+		if wins.Load() != 1 {
 			t.Errorf("step %d has %d winners", step, wins.Load())
 		}
 	}

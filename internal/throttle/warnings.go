@@ -118,8 +118,8 @@ func (t *Throttle) warn(w warning) {
 }
 
 func (t *Throttle) warnAt(site string, w warning) {
-	switch {
-	case w == noClientIP, w == looseProxies, w == unknownProxy: // these are the server's
+	switch w {
+	case noClientIP, looseProxies, unknownProxy: // these are the server's
 		t.shared.Warnings.Once(warnings[w], "")
 	default:
 		t.shared.Warnings.At(site, warnings[w], t.config.ID, zap.Strings("realm", t.Names.List), zap.String("action", t.action))

@@ -125,7 +125,8 @@ func (c *Caddy) launch() (up bool, output string) {
 func (c *Caddy) finish() {
 	c.Stop()
 	output := c.Output()
-	if c.checkCrash(output); c.t.Failed() {
+	c.checkCrash(output)
+	if c.t.Failed() {
 		lines := strings.SplitAfter(output, "\n")
 		c.t.Logf("the end of Caddy's output:\n%s", strings.Join(lines[max(0, len(lines)-25):], ""))
 	}
