@@ -2,6 +2,7 @@ package witness
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -12,7 +13,13 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
 )
 
-const folder = "authguard/witness"
+const (
+	folder = "authguard/witness"
+	// anyHost begins the name of a site that has none, such as :80.
+	anyHost = "* "
+)
+
+func newKey() string { return folder + "/" + rand.Text() + ".json" }
 
 // Storage is the part of Caddy's storage that a witness uses. A key that is not there gives fs.ErrNotExist.
 type Storage interface {
@@ -41,14 +48,28 @@ type sighting struct {
 	At int64 `json:"at"`
 }
 
+// borrow takes over a record from the shared storage. One that shares neither a host name nor a realm is most likely
+// a neighbour's, which keeps its key and its counts. Its gates still show a realm that was renamed within one store.
+func (r *record) borrow(sites, gated []string) {
+	r.borrowed = true
+	isNamed := func(site string) bool { return !strings.HasPrefix(site, anyHost) }
+	if !slices.ContainsFunc(common(r.Sites, sites), isNamed) && len(common(r.Gated, gated)) == 0 {
+		r.key, r.Realms = newKey(), nil
+	}
+}
+
+func common(a, b []string) []string {
+	return slices.DeleteFunc(slices.Clone(a), func(s string) bool { return !slices.Contains(b, s) })
+}
+
 // find gives the record of the same bolt file, or else the one with the most sites in common, or nil.
-// It goes on past a record that it cannot read.
-func find(ctx context.Context, storage Storage, file string, sites []string) (best *record, err error) {
+// The gated realms settle a tie. It goes on past a record that it cannot read.
+func find(ctx context.Context, storage Storage, file string, sites, gated []string) (best *record, err error) {
 	keys, err := storage.List(ctx, folder, false)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
-	most := 0
+	most, mostRealms := 0, 0
 	for _, key := range keys {
 		if !strings.HasSuffix(key, ".json") {
 			continue
@@ -62,12 +83,12 @@ func find(ctx context.Context, storage Storage, file string, sites []string) (be
 			err = errors.Join(err, fmt.Errorf("%s: %w", key, failed))
 			continue
 		}
-		likeness := len(slices.DeleteFunc(slices.Clone(r.Sites), func(site string) bool { return !slices.Contains(sites, site) }))
+		likeness, realms := len(common(r.Sites, sites)), len(common(r.Gated, gated))
 		if file != "" && r.File == file {
 			likeness += len(sites) + 1
 		}
-		if likeness > most {
-			best, most = r, likeness
+		if likeness > most || likeness == most && most > 0 && realms > mostRealms {
+			best, most, mostRealms = r, likeness, realms
 		}
 	}
 	return best, err

@@ -6,7 +6,6 @@ package witness
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -40,7 +39,7 @@ type Config struct {
 	Store store.Store
 	// File is the path of the bolt file, or empty.
 	File string
-	// Sites is the addresses that have a gate, and Gated the realms and patterns.
+	// Sites is those that have a gate, each as "host at address", and Gated the realms and patterns.
 	Sites, Gated []string
 	// Local is the data folder. Shared is Caddy's storage, which may outlive it.
 	Local, Shared Storage
@@ -76,28 +75,34 @@ func (w *Witness) Watch(ctx context.Context, c Config) *Watch {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.running == nil {
-		w.running, w.record = watch, watch.read(ctx)
-	} else if w.running.grown.Load() {
-		_ = w.running.check(ctx) // it reports its own faults, at its next Step
+		w.running, w.record = watch, cmp.Or(watch.read(ctx, c.File), &record{key: newKey()})
+	} else {
+		if w.running.grown.Load() {
+			_ = w.running.check(ctx) // it reports its own faults, at its next Step
+		}
+		if len(w.record.Sites) == 0 && len(c.Sites) > 0 { // until now there was no site to find it by
+			w.record = cmp.Or(watch.read(ctx, ""), w.record)
+		}
 	}
 	watch.unchecked.Store(len(w.record.Realms) > 0)
 	_ = watch.check(ctx)
 	return watch
 }
 
-func (w *Watch) read(ctx context.Context) *record {
-	r, err := find(ctx, w.Local, w.File, w.Sites)
+// read gives this Caddy's record, or nil.
+func (w *Watch) read(ctx context.Context, file string) *record {
+	r, err := find(ctx, w.Local, file, w.Sites, w.Gated)
 	if r == nil {
 		var sharedErr error
-		if r, sharedErr = find(ctx, w.Shared, "", w.Sites); r != nil { // a path means nothing on another machine
-			r.borrowed = true
+		if r, sharedErr = find(ctx, w.Shared, "", w.Sites, w.Gated); r != nil { // a path means nothing on another machine
+			r.borrow(w.Sites, w.Gated)
 		}
 		err = cmp.Or(err, sharedErr)
 	}
 	if err != nil {
 		w.Warn("accounts that the store has lost may go unnoticed, because a record of them cannot be read: " + err.Error())
 	}
-	return cmp.Or(r, &record{key: folder + "/" + rand.Text() + ".json"})
+	return r
 }
 
 // Lost says why a password alone must not be enough in a realm, or gives nil. It asks no server, and allocates nothing if it gives nil.

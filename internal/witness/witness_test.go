@@ -75,8 +75,12 @@ func (c *caddy) newStore() {
 func (c *caddy) load(succeeds bool, gated ...string) *Watch {
 	c.now += 10
 	var watch *Watch
+	var sites []string
+	if len(gated) > 0 {
+		sites = []string{c.site}
+	}
 	watch = c.witness.Watch(c.Context(), Config{
-		Store: c.store, Sites: []string{c.site}, Gated: gated, Local: c.local, Shared: c.shared,
+		Store: c.store, Sites: sites, Gated: gated, Local: c.local, Shared: c.shared,
 		IsActive: func() bool { return watch != nil && watch == c.watch },
 		Warn:     func(message string) { c.warnings = append(c.warnings, message) },
 	})
@@ -184,6 +188,43 @@ func TestTheSharedStorageStandsInForANewDataFolder(t *testing.T) {
 			first.wantShut()
 		})
 	}
+}
+
+func TestTheGatesComeInALaterLoad(t *testing.T) {
+	for name, folder := range map[string]func(*caddy){"kept": func(*caddy) {}, "new": func(c *caddy) { c.local = shelf{} }} {
+		t.Run("the data folder is "+name, func(t *testing.T) {
+			c := newCaddy(t, "shop")
+			c.enrol("shop", "alice")
+			folder(c)
+			c.newStore()
+			c.restart()
+			c.reload("shop")
+			c.wantShut("shop")
+		})
+	}
+}
+
+// Containers behind one proxy all serve :80, so that address does not tell them apart.
+func TestSitesThatTakeAnyHost(t *testing.T) {
+	first := newCaddy(t)
+	first.site = "* at :80"
+	first.restart("shop")
+	first.enrol("shop", "alice")
+	container := func(s store.Store, realm string) *caddy {
+		c := *first
+		if c.local, c.store = (shelf{}), s; s == nil {
+			c.newStore()
+		}
+		c.restart(realm)
+		return &c
+	}
+
+	other := container(nil, "blog")
+	other.wantShut()
+	other.enrol("blog", "bob")
+	container(nil, "shop").wantShut("shop")
+	container(nil, "blog").wantShut("blog")
+	container(first.store, "store").wantShut("store")
 }
 
 func TestARealmThatLosesItsGate(t *testing.T) {
