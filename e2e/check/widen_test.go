@@ -19,6 +19,9 @@ func TestThrottleMeetsRewrittenLogins(t *testing.T) {
 		{"deeper", "handle_path /a/* {; handle_path /b/* {; route {; rewrite * /x; auth_throttle /login* FORM; APP; }; }; }", "/a/b/login", "/a/b/c"},
 		{"full-path", "handle_path /app/* {; auth_throttle /app/login* FORM; APP; }", "/app/login", "/app/comment"},
 		{"to-login", "rewrite /signin /login; auth_throttle /login* FORM; APP", "/signin", "/comment"},
+		{"no-prefix", "uri strip_prefix /app; " + tryFiles + "auth_throttle /login* FORM; APP", "/login", "/comment"},
+		{"expression", tryFiles + "@l `path('/login*') && {method} != 'GET'`; auth_throttle @l FORM; APP", "/login", "/comment"},
+		{"slashes", "auth_throttle /login* FORM; APP", "//x/login", "//x/comment"},
 		{"dots", "auth_throttle /login* FORM; APP", "/login/../x", "/x"},
 	}
 	sites := ""
@@ -41,6 +44,7 @@ func TestThrottleMeetsRewrittenLogins(t *testing.T) {
 	for range 5 {
 		guesser.PostForm("/./logout", "user", "bob").Want(302)
 		guesser.PostForm("/logout/../login", "user", "bob").Want(302)
+		guesser.PostForm("//login/logout", "user", "bob").Want(302)
 		guesser.PostForm("/login", "user", "bob", "password", "wrong").Want(200)
 	}
 	guesser.PostForm("/login", "user", "bob", "password", "wrong").Want(429)
@@ -58,9 +62,12 @@ func TestGateMeetsRewrittenAndDottedPaths(t *testing.T) {
 		}, []string{"/api/x", "/api/a..b/.c", "/api/x?to=/../y"}},
 		{"below", "basic_auth USERS; mfa_gate /admin/* REALM; APP", []string{"/admin/../public"}, []string{"/public"}},
 		{"expression", "basic_auth USERS; @people `!path('/api/*')`; mfa_gate @people REALM; APP", []string{"/graphql/../api/x"}, []string{"/api/x"}},
+		{"slashes", "basic_auth USERS; @people not path /api/*; mfa_gate @people REALM; APP", []string{"//api/graphql", "///api/graphql"}, []string{"/api//x"}},
+		{"slashes-below", "basic_auth USERS; mfa_gate /admin* REALM; APP", []string{"//x/admin", "/%5cx/admin"}, []string{"//", "//x/public", "/x//admin"}},
 		// What worked without widening goes on working.
 		{"other-conditions", "basic_auth USERS; @writes {; not path /api/*; method POST; }; mfa_gate @writes REALM; APP", nil, []string{"/a/../b"}},
 		{"to-exempt", "rewrite /feed /api/feed; basic_auth USERS; @people not path /api/*; mfa_gate @people REALM; APP", []string{"/"}, []string{"/feed"}},
+		{"to-exempt-expression", "rewrite /feed /api/feed; basic_auth USERS; @people `!path('/api/*')`; mfa_gate @people REALM; APP", []string{"/"}, []string{"/feed"}},
 		{"same-name", "handle_path /admin/* {; basic_auth /admin/* USERS; mfa_gate /admin/* REALM; APP; }", []string{"/admin/admin/x"}, []string{"/admin/x"}},
 		{"other-route", "uri /in/* strip_prefix /in; basic_auth USERS; mfa_gate /admin* REALM; APP", []string{"/admin/../x"}, []string{"/in/x"}},
 		{"one-route-replace", "uri /in/* replace /in/ /; auth_throttle /in/* REALM; basic_auth /in/* USERS; mfa_gate /in/* REALM; APP", []string{"/in/x"}, []string{"/x"}},

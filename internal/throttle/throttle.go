@@ -157,7 +157,7 @@ func (t *Throttle) read(w http.ResponseWriter, r *http.Request, q *request.State
 	if t.login.From != login.FromBasic || !t.CountAll {
 		who, isAttempt, err = t.login.Read(w, r, q.Values)
 		// The app may have taken such a path for another route, whose answer only looks like a success.
-		if isAttempt && request.HasDots(q.URL.Path) {
+		if isAttempt && (request.HasDots(q.URL.Path) || request.AfterHost(q.URL.Path) != "") {
 			who.Proves = false
 		}
 		return who, isAttempt, err

@@ -53,6 +53,16 @@ func isAboutPath(name string, config json.RawMessage) bool {
 	return false
 }
 
+var (
+	callsPath = regexp.MustCompile(`\b(path|path_regexp)\(`)
+	negates   = regexp.MustCompile(`![^=]`)
+)
+
+// namesPaths reports whether a matcher says which paths to guard. An expression with a "!" may say which to leave out.
+func namesPaths(name string, config json.RawMessage) bool {
+	return name == "path" || name == "path_regexp" || name == "expression" && callsPath.Match(config) && !negates.Match(config)
+}
+
 func goesByPath(set caddy.ModuleMap) bool {
 	for name, config := range set {
 		if isAboutPath(name, config) {

@@ -20,7 +20,7 @@ import (
 const matcherName = "authguard_missed"
 
 // Missed matches the requests that a guard's own matcher does not, but was meant to: those whose path matched
-// before a rewrite, and those with "." or ".." in the path that meet its other conditions.
+// before a rewrite or matches after a leading "//x", and those with "." or ".." in the path that meet its other conditions.
 type Missed struct {
 	// The guard's own matcher set.
 	Raw caddy.ModuleMap `json:"match" caddy:"namespace=http.matchers"`
@@ -61,7 +61,7 @@ func (m *Missed) Provision(ctx caddy.Context) error {
 		if !isAboutPath(name, raw[name]) {
 			m.Rest = append(m.Rest, matcher)
 		}
-		m.namesPaths = m.namesPaths || name == "path" || name == "path_regexp"
+		m.namesPaths = m.namesPaths || namesPaths(name, raw[name])
 		if patterns, ok := matcher.(*caddyhttp.MatchPath); ok {
 			m.withPrefix = slices.ContainsFunc(*patterns, func(p string) bool { return IsBelow(p, m.prefix) })
 		}
@@ -111,16 +111,19 @@ func cutPrefixFold(s, prefix string) (string, bool) {
 
 // Earlier appends the paths, besides the present one, that Set is to be tried on.
 func (m *Missed) Earlier(paths []string, asked, present string) []string {
+	if rest := request.AfterHost(asked); rest != "" {
+		paths = append(paths, rest)
+	}
 	if !m.namesPaths || asked == present {
 		return paths
 	}
 	if m.prefix == "" {
 		return append(paths, asked)
 	}
-	if m.withPrefix {
+	inside, ok := cutPrefixFold(caddyhttp.CleanPath(asked, true), m.prefix)
+	if m.withPrefix || !ok { // uri strip_prefix also lets through a path without the prefix
 		paths = append(paths, asked)
 	}
-	inside, ok := cutPrefixFold(caddyhttp.CleanPath(asked, true), m.prefix)
 	if ok && !strings.HasPrefix(inside, "/") {
 		inside = "/" + inside
 	}
