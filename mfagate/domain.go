@@ -1,6 +1,7 @@
 package mfagate
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -25,18 +26,17 @@ func (g *Gate) configured(host string) bool {
 }
 
 // passkeyDomain is the domain that a new passkey is tied to, or "" where browsers allow none.
-// Shared means that we chose a parent domain, and the operator has not said to trust all of it.
-func (c *caller) passkeyDomain() (domain string, shared bool) {
+func (c *caller) passkeyDomain() (domain string) {
 	if !c.passkeysWork() {
-		return "", false
+		return ""
 	}
 	if domain = c.cookieDomain(); domain != "" {
-		return domain, false
+		return domain
 	}
 	host := c.hostname()
 	widest, err := publicsuffix.EffectiveTLDPlusOne(host)
 	if err != nil || !c.configured(host) {
-		return host, false
+		return host
 	}
 	// The narrowest domain that covers all of the realm's hosts that any could.
 	domain = host
@@ -45,14 +45,14 @@ func (c *caller) passkeyDomain() (domain string, shared bool) {
 			_, domain, _ = strings.Cut(domain, ".")
 		}
 	}
-	return domain, domain != host
+	return domain
 }
 
 // serves reports whether a key may sign in on this host. A site that takes any Host would otherwise let
 // whoever has some other subdomain ask the user for the key there, and pass the answer on.
 func (c *caller) serves(k account.Key) bool {
 	host := c.hostname()
-	return within(host, k.Domain) && (!k.Shared || c.configured(host) || c.cookieDomain() != "")
+	return within(host, k.Domain) && (host == cmp.Or(k.Host, k.Domain) || c.configured(host) || c.cookieDomain() != "")
 }
 
 // passkeysHere gives the keys to ask for, by domain, since a browser asks for one domain's at a time. That of new keys comes first.
@@ -60,7 +60,7 @@ func (c *caller) passkeysHere(a *account.Account) (groups [][]account.Key) {
 	if !c.passkeysWork() {
 		return nil
 	}
-	domain, _ := c.passkeyDomain()
+	domain := c.passkeyDomain()
 	for _, k := range a.Passkeys {
 		switch i := slices.IndexFunc(groups, func(keys []account.Key) bool { return keys[0].Domain == k.Domain }); {
 		case !c.serves(k):
@@ -85,7 +85,7 @@ func (c *caller) whyNoPasskey(a *account.Account) lang.Text {
 	}
 	home := a.Passkeys[0].Domain
 	why := lang.T("Your passkey was made for %s, and cannot be used on %s.", home, c.hostname())
-	if domain, _ := c.passkeyDomain(); within(home, domain) && c.configured(home) {
+	if within(home, c.passkeyDomain()) && c.configured(home) {
 		return lang.Join(why, lang.T("Sign in on %s and add a new passkey on your account page. The new one will work on both.", home))
 	}
 	if slices.Contains(c.settings.Factors, account.Passkey) && len(c.offered(a)) > 0 {

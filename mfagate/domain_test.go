@@ -1,6 +1,7 @@
 package mfagate
 
 import (
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -66,6 +67,31 @@ func TestOnePasskeyServesTheRealmsHosts(t *testing.T) {
 	c.on(photos).post("verify", key.get(ask)).wrong()
 	c.on(unnamed).post("verify", key.get(ask)).wrong()
 	same(t, "the cause is logged", strings.Contains(c.logged(audit.MFAFailed, "error")[0], "Received: "+unnamed), true)
+}
+
+// The gate is in a site that takes any Host too, so every origin reaches it.
+func TestAPasskeyServesNoHostThatTheOperatorDidNotName(t *testing.T) {
+	const apex, wiki, unnamed = "https://example.com", "https://wiki.example.com", "https://blog.example.com"
+	for _, test := range []struct {
+		made, hosts, hostsLater, used string
+		ok                            bool
+	}{
+		{apex, "example.com wiki.example.com", "example.com wiki.example.com", wiki, true},
+		{apex, "example.com wiki.example.com", "example.com wiki.example.com", unnamed, false},
+		{apex, "", "", apex, true},
+		{apex, "", "", unnamed, false},
+		{wiki, "wiki.example.com photos.example.com", "wiki.example.com photos.example.com", apex, false},
+		{wiki, "wiki.example.com photos.example.com", "", wiki, true},
+	} {
+		c := start(t).on(test.made)
+		c.gate.Hosts = strings.Fields(test.hosts)
+		key := c.addPasskey(fields{}, "")
+		c.gate.Hosts = strings.Fields(test.hostsLater)
+		ask := c.on(test.made).get("")
+		same(t, "a key is asked for where it was made", ask.PasskeyOptions != nil, true)
+		got := c.on(test.used, key).post("verify", key.get(ask))
+		same(t, fmt.Sprintf("%+v passes", test), got.status == http.StatusOK, test.ok)
+	}
 }
 
 func TestAPasskeyMayChangeItsBackupFlag(t *testing.T) {

@@ -166,7 +166,7 @@ func (passkeyFactor) available(v *visit) bool {
 func (passkeyFactor) begin(*visit, *enrolment) error { return nil }
 
 func (passkeyFactor) offer(v *visit, t *stepToken, s *screen) error {
-	domain, _ := v.passkeyDomain()
+	domain := v.passkeyDomain()
 	held := slices.DeleteFunc(slices.Clone(v.account.Passkeys), func(k account.Key) bool { return k.Domain != domain })
 	options := protocol.PublicKeyCredentialCreationOptions{
 		Challenge: t.derive("challenge"), Timeout: passkeyTimeout, Parameters: webauthn.CredentialParametersDefault(),
@@ -204,7 +204,7 @@ func (v *visit) registration(domain string, handle []byte) (*webauthn.Credential
 }
 
 func (passkeyFactor) finish(v *visit, a *account.Account) (verdict, error) {
-	domain, shared := v.passkeyDomain()
+	domain := v.passkeyDomain()
 	handle := v.token.derive("handle")
 	created, err := v.registration(domain, handle)
 	if err != nil {
@@ -214,7 +214,7 @@ func (passkeyFactor) finish(v *visit, a *account.Account) (verdict, error) {
 		return v.refusePasskey(errors.New("the account has this key already"))
 	}
 	key := account.Key{
-		ID: created.ID, Name: passkeyName(v.form.Name), Added: v.now, Domain: domain, Shared: shared, Handle: handle,
+		ID: created.ID, Name: passkeyName(v.form.Name), Added: v.now, Domain: domain, Host: v.hostname(), Handle: handle,
 		PublicKey: created.PublicKey, SignCount: created.Authenticator.SignCount, BackupEligible: created.Flags.BackupEligible,
 	}
 	for _, transport := range created.Transport[:min(len(created.Transport), 8)] {

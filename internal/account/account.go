@@ -101,8 +101,8 @@ type Key struct {
 	Name   string `json:"name"`
 	Added  int64  `json:"added"`
 	Domain string `json:"domain"`
-	// Shared means that the key serves only those hosts under Domain that the realm's configuration names.
-	Shared bool `json:"shared,omitempty"`
+	// Host is where the key was made. Empty means Domain.
+	Host string `json:"host,omitempty"`
 	// Handle is the user ID that the authenticator was given.
 	Handle         []byte   `json:"handle"`
 	PublicKey      []byte   `json:"public_key"`
