@@ -124,6 +124,20 @@ func TestAGrantOutlivesStepUpAndEndsAtSignOut(t *testing.T) {
 	same(t, "after signing out", c.account("alice").Honours(grant, c.now.Load()), false)
 }
 
+func TestSigningOutEndsWhatTheBrowserLeftBehindWhenItClosed(t *testing.T) {
+	c := startBrowser(t)
+	c.gate.rules.Remember = month
+	copied := c.signInByPage(fields{"remember": "true"}).fork()
+	delete(c.jar, "__Host-"+sessionCookie)
+	strict := c.world.gate()
+	c = c.at(strict).signInByPage(fields{})
+	r := c.request(http.MethodGet, "", "")
+	grant := strict.Admit(nil, r, c.visitor(r)).Grant
+	c.post("logout", nil).ok()
+	same(t, "a long answer goes on", c.account("alice").Honours(grant, c.now.Load()), false)
+	copied.at(strict).out()
+}
+
 func addressCodeIn(m mailtest.Message) string {
 	return regexp.MustCompile(`code is (\S+)`).FindStringSubmatch(m.Body)[1]
 }

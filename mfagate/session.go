@@ -128,9 +128,12 @@ func (c *caller) ownSessionHash(a *account.Account) string {
 	return ""
 }
 
+// endSession also ends the sessions whose cookies the same browser dropped when it was closed.
 func (c *caller) endSession(a *account.Account) {
-	own := c.ownSessionHash(a)
-	a.Sessions = slices.DeleteFunc(a.Sessions, func(s account.Session) bool { return s.Hash == own })
+	if own := c.session(a); own != nil {
+		browser, signIn := own.BrowserID(), own.SignIn
+		a.Sessions = slices.DeleteFunc(a.Sessions, func(s account.Session) bool { return s.BrowserID() == browser && s.SignIn == signIn })
+	}
 }
 
 // endSessionsOf signs out the other browsers that a factor let in, once that factor is gone.
