@@ -14,6 +14,7 @@ import (
 	"github.com/quic-go/quic-go/http3"
 
 	"github.com/caddyauthguard/caddy-authguard/e2e/internal/rig"
+	"github.com/caddyauthguard/caddy-authguard/internal/store/redis/redistest"
 )
 
 // streams echoes on a WebSocket, and keeps a stream of events open and silent.
@@ -175,6 +176,35 @@ func TestLongAnswersEndWithTheSession(t *testing.T) {
 	for _, s := range kept {
 		s.wantOpen()
 	}
+}
+
+func TestLongAnswersOutliveAReloadAndStillEnd(t *testing.T) {
+	t.Parallel()
+	const site = `{$SITE} {
+		import password
+		mfa_gate
+		reverse_proxy {$STREAMS}
+	}`
+	redis := redistest.Start(t).URL()
+	const secret = "\nsecret the-secret-of-both-configurations"
+	w := start(t, "store redis "+redis+secret, site, rig.Env("STREAMS", rig.Serve(t, http.HandlerFunc(streams))))
+	now := make(chan struct{})
+	close(now)
+	open := func(user string) *stream {
+		c := w.user(user)
+		c.Enrol("/")
+		return openAnswer(t, c, "/events", now)
+	}
+	cut, kept := open("alice"), open("bob")
+
+	w.Reload(caddyfile("store redis "+redis+secret+"\nmax_keys 5000", site))
+	w.operate("suspend", "alice")
+	cut.wantCut()
+	kept.wantOpen()
+
+	// Another spelling of the URL closes the store, as a new password would. No sign-out could reach the answer then.
+	w.Reload(caddyfile("store redis "+redis+"/0"+secret, site))
+	kept.wantCut()
 }
 
 func TestASitesCacheHeadersAreRestricted(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"github.com/caddyserver/caddy/v2"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
+	"github.com/caddyauthguard/caddy-authguard/internal/passed"
 	"github.com/caddyauthguard/caddy-authguard/internal/state"
 )
 
@@ -34,7 +35,10 @@ func ReleaseProcess() { _, _ = pool.Delete(processKey{}) } // it has nothing to 
 type pooled struct{ *state.Opened }
 
 // Destruct implements caddy.Destructor.
-func (p pooled) Destruct() error { return p.Store.Close() }
+func (p pooled) Destruct() error {
+	passed.Orphan(p.Store)
+	return p.Store.Close()
+}
 
 // ShareStore gives the store that another configuration has open, or else opens it.
 func ShareStore(o state.StoreOptions, open func() (*state.Opened, error)) (*state.Opened, error) {

@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"sync"
 	"time"
+
+	"github.com/caddyauthguard/caddy-authguard/internal/account"
 )
 
 // sweepEvery is how often the answers under way are checked. Each is left alone at its first sweep, so short ones cost the store nothing.
@@ -71,7 +73,7 @@ func sweep() {
 	for i := range shards {
 		s := &shards[i]
 		for _, w := range s.long() {
-			if !w.pass.revoked() {
+			if !w.orphan.Load() && !w.pass.revoked() {
 				continue
 			}
 			s.Lock()
@@ -80,6 +82,20 @@ func sweep() {
 			}
 			s.Unlock()
 		}
+	}
+}
+
+// Orphan ends the long answers that passed by a store that is closing, since it will tell of no more sign-outs.
+func Orphan(store account.Store) {
+	for i := range shards {
+		s := &shards[i]
+		s.Lock()
+		for w := s.first; w != nil; w = w.next {
+			if w.pass.Store == store {
+				w.orphan.Store(true)
+			}
+		}
+		s.Unlock()
 	}
 }
 

@@ -39,6 +39,7 @@ type Writer struct {
 	values [4]string
 	source source
 	cut    atomic.Bool
+	orphan atomic.Bool
 	cancel context.CancelFunc // most often nil
 
 	// These need the shard's lock. shard is nil once the answer has ended.
