@@ -39,6 +39,11 @@ func TestTrustedNetworks(t *testing.T) {
 		{"PORT", "X-Forwarded-For", "10.1.2.3", 200},
 		{"PORT", "X-Forwarded-For", "fd00::7, 10.0.0.2", 200},
 		{"PORT", "X-Forwarded-For", "10.1.2.3, 192.0.2.1", 403},
+		{"PORT", "X-Forwarded-For", "10.1.2.3:4000, 10.0.0.2", 200},
+		{"PORT", "X-Forwarded-For", "192.0.2.1, 10.1.2.3", 403}, // a tunnel in front of the trusted proxy
+		{"PORT", "X-Forwarded-For", "10.1.2.3, 192.0.2.1, 10.1.2.3", 403},
+		{"PORT", "X-Forwarded-For", "10.1.2.3, 10.1.2.3", 403},
+		{"PORT", "X-Forwarded-For", "10.1.2.3, unknown", 403},
 		{"PORT", "X-Forwarded-For", "10.0.0.2", 403},
 		{"PORT", "X-Forwarded-For", "nonsense", 403},
 		{"PORT", "Accept", "*/*", 403},
@@ -48,6 +53,8 @@ func TestTrustedNetworks(t *testing.T) {
 		{"PORT_DIRECT", "X-Forwarded-Proto", "http", 403},
 		{"PORT_DIRECT", "Forwarded", "for=192.0.2.1", 403},
 		{"PORT_DIRECT", "X-Real-IP", "192.0.2.1", 403},
+		{"PORT_DIRECT", "Fly-Client-IP", "192.0.2.1", 403},
+		{"PORT_DIRECT", "X-Original-Forwarded-For", "192.0.2.1", 403},
 		{"PORT_DIRECT", "X-Visitor", "192.0.2.1", 403},
 	} {
 		got := w.clientAt(c.port).Basic("alice", password).With(c.header, c.value).Get("/")

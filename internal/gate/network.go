@@ -44,7 +44,8 @@ func (v *Visitor) onTrustedNetwork() bool {
 	case q.Server.LooseProxies(v.HTTP):
 		g.warn("trusted_networks does not count a forwarded address, since a client could have chosen it", "add the server option trusted_proxies_strict")
 	default:
-		g.warn("trusted_networks does not count the address of a trusted proxy", "keep the ranges of trusted_proxies and trusted_networks apart")
+		g.warn("trusted_networks does not count the address of a proxy",
+			"name each of your proxies in trusted_proxies, and keep those ranges apart from trusted_networks")
 	}
 	return false
 }
