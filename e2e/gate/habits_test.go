@@ -187,13 +187,20 @@ func (h *habits) serviceWorker(user string) {
 	tab.Open(h.site+"/offline/", "Confirm it’s you")
 	tab.Submit("Code from", app.Code(1), "The offline app")
 	tab.await("the worker", "navigator.serviceWorker.controller != null")
-	tab.Eval(`localStorage.draft = "kept"`)
+	tab.Eval(`localStorage.draft = window.unsaved = "kept"`)
+	behind := tab
+	tab = &habits{behind.NewTab(), h.w, h.site}
+	tab.AnswerPrompts(user, password)
+	tab.Open(h.site+"/offline/", "The offline app")
+	behind.Hide()
+	behind.await("the first tab to be hidden", "document.hidden")
 	h.w.operate("suspend", user)
 	h.w.operate("resume", user)
 	tab.Eval(`location.reload(), ""`)
 	tab.await("the code page", `document.readyState == "complete" && document.querySelector("#code") != null`)
 	tab.Submit("Code from", app.Code(2), "The offline app")
 	same(h.T, "the app's data", tab.Eval("localStorage.draft"), "kept")
+	same(h.T, "unsaved work in the other tab", behind.Eval("String(window.unsaved)"), "kept")
 }
 
 func (h *habits) rememberAndNotices(user string, mail *mailtest.Server) {

@@ -3,12 +3,15 @@ package gate_test
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 
 	"github.com/chromedp/chromedp"
 
 	"github.com/caddyauthguard/caddy-authguard/e2e/internal/browser"
 	"github.com/caddyauthguard/caddy-authguard/e2e/internal/rig"
+	"github.com/caddyauthguard/caddy-authguard/internal/mailer/mailtest"
+	"github.com/caddyauthguard/caddy-authguard/internal/store/redis/redistest"
 )
 
 // notes is an app with a login of its own, whose cookie is simply the user's name.
@@ -48,9 +51,10 @@ func notes(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func startNotes(t *testing.T) *world {
+func startNotes(t *testing.T, global string) *world {
 	t.Helper()
-	return start(t, `app notes {
+	return start(t, global+`
+	app notes {
 		login /login {
 			username field user
 			success cookie sid
@@ -91,7 +95,15 @@ func enrolAtNotes(t *testing.T, c *rig.Client) *rig.Authenticator {
 
 func TestAnAppsOwnLogin(t *testing.T) {
 	t.Parallel()
-	w := startNotes(t)
+	t.Run("file", func(t *testing.T) { tryOwnLogin(t, "") })
+	t.Run("redis", func(t *testing.T) {
+		tryOwnLogin(t, "store redis "+redistest.Start(t).URL()+"\nsecret the-secret-for-the-store-on-redis")
+	})
+}
+
+func tryOwnLogin(t *testing.T, store string) {
+	mail := mailtest.Start(t, mailtest.Options{})
+	w := startNotes(t, store+"\nsmtp "+mail.URL()+" gate@example.com")
 	alice := logIn(w.client(), "alice")
 	app := enrolAtNotes(t, alice)
 	same(t, "caching", alice.Get("/").Want(200, "[alice]").Header.Get("Cache-Control"), "private, no-cache")
@@ -127,11 +139,19 @@ func TestAnAppsOwnLogin(t *testing.T) {
 	socket.wantCut()
 	alice.Get("/").Want(200, "[]")
 	home.Get("/").Want(200, "[alice]")
+
+	t.Log("the address for notices hears of a new browser, and is sent no code")
+	asked := home.Act("/", "notices", "step_token", ownToken(home), "address", "alice@example.com", "code", app.Code(3)).Want(200).JSON()
+	home.Act("/", "notices", "step_token", asked.Get("step_token"), "code", strings.Fields(mail.Wait(1)[0].Body)[3]).Want(200)
+	other := logIn(w.client(), "alice")
+	other.Act("/", "email", "step_token", ownToken(other)).Want(http.StatusForbidden, "not_enrolled")
+	other.Act("/", "verify", "step_token", ownToken(other), "code", app.Code(4)).Want(200)
+	same(t, "the notice", strings.Contains(mail.Wait(2)[1].Body, "had not seen before"), true)
 }
 
 func TestADoubleClickOnAnAppsOwnLogin(t *testing.T) {
 	t.Parallel()
-	b, w := browser.New(t), startNotes(t)
+	b, w := browser.New(t), startNotes(t, "")
 	h := &habits{b, w, w.Expand("http://localhost:{$PORT}")}
 	slow := h.slowLink()
 	logInThere := func(want string) {

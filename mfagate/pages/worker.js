@@ -2,6 +2,8 @@
 "use strict";
 self.addEventListener("install", () => self.skipWaiting());
 self.addEventListener("activate", () => {
-  // These pages came from the app's worker. The server has the sign-in page for them.
-  self.clients.matchAll({ type: "window" }).then((pages) => pages.forEach((page) => page.navigate(page.url).catch(() => {})));
+  // The page in view came from the app's worker, and the server has the sign-in page for it. Other tabs may hold unsaved work.
+  self.clients.matchAll({ type: "window" }).then((pages) => {
+    pages.filter((page) => page.visibilityState === "visible").forEach((page) => page.navigate(page.url).catch(() => {}));
+  });
 });

@@ -66,6 +66,14 @@ func (b *Browser) NewTab() *Browser {
 	return newTab(b.ctx, b.T)
 }
 
+// Hide puts the tab out of view, as when its user turns to another.
+func (b *Browser) Hide() {
+	b.T.Helper()
+	Call(b, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: false})
+	window := Call(b, cdpbrowser.GetWindowForTarget, cdpbrowser.GetWindowForTargetParams{})
+	Call(b, cdpbrowser.SetWindowBounds, cdpbrowser.SetWindowBoundsParams{WindowID: window.WindowID, Bounds: &cdpbrowser.Bounds{WindowState: "minimized"}})
+}
+
 // Tolerate keeps faults that contain one of these texts from failing the test; "" stands for all. A real app has its own.
 func (b *Browser) Tolerate(texts ...string) {
 	b.mu.Lock()
