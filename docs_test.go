@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -36,6 +37,15 @@ func TestCaddyfilesInTheDocsAdapt(t *testing.T) {
 	}
 }
 
+// anchors gives the anchors of a page's headings, as GitHub makes them.
+func anchors(page string) (list []string) {
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)`).FindAllStringSubmatch(page, -1) {
+		words := regexp.MustCompile(`[^\w -]`).ReplaceAllString(heading[1], "")
+		list = append(list, strings.ToLower(strings.ReplaceAll(words, " ", "-")))
+	}
+	return list
+}
+
 func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
 	link := regexp.MustCompile(`(?:\]\(|src=")([^:#)"]*)(?:#([\w-]+))?[)"]`)
 	eachPage(t, func(name, text string) {
@@ -48,8 +58,7 @@ func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
 				t.Errorf("%s: %v", name, err)
 			} else if match[2] != "" {
 				page, _ := os.ReadFile(target)
-				heading := regexp.MustCompile("(?im)^#+ `?" + strings.ReplaceAll(match[2], "-", "[ -]") + "`?$")
-				if !heading.Match(page) {
+				if !slices.Contains(anchors(string(page)), match[2]) {
 					t.Errorf("%s: %s has no heading for #%s", name, target, match[2])
 				}
 			}
