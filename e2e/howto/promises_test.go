@@ -119,6 +119,7 @@ func adminsByPath(t *testing.T, caddyfile string) {
 	alice.Enrol("/admin", "invite", invitation.Get("code"))
 	alice.Get("/admin/users").Want(200, noPassword)
 	bob.Get("/admin/users").Want(403)
+	alice.Get("/admin?authguard=account").Want(200, "Your ways to sign in")
 }
 
 func skipTheLAN(t *testing.T, caddyfile string) {
@@ -180,12 +181,12 @@ func getTold(t *testing.T, caddyfile string) {
 		messages <- string(body)
 	}))
 	s := start(t, caddyfile, gitea(), rig.File("notify-url", "http://"+webhook+"/topic\n"))
-	guessSixTimes(s.browser(gitHost), giteaLogin, "nobody", 200)
+	guessSixTimes(s.browser(gitHost), giteaLogin, "nobody2", 200)
 	rig.Eventually(t, "a message", func() bool { return len(messages) > 0 })
-	if got := <-messages; !strings.HasPrefix(got, "authguard: A limit started to refuse.\n- user `nobody`, from `192.0.2.1`, ") {
+	if got := <-messages; !strings.HasPrefix(got, "authguard: A limit started to refuse.\n- user `nobody2`, from `192.0.2.1`, ") {
 		t.Errorf("the message is %q", got)
 	}
-	if top := s.Operate("top"); !strings.Contains(top, "nobody") || !strings.Contains(top, "192.0.2.1") {
+	if top := s.Operate("top"); !strings.Contains(top, "nobody2") || !strings.Contains(top, "192.0.2.1") {
 		t.Errorf("top gives:\n%s", top)
 	}
 }
