@@ -102,6 +102,10 @@ func badFiles(t testing.TB) []badFile {
 		{"// tokens\n{\n", "2", "must start the file"},
 
 		{"user,secret,status\na,$,pending\n", "2", `"status" does not clearly say`},
+		{"user,secret,revoked\na,$,✓\n", "2", `"revoked" does not clearly say`},
+		{"user,secret,status\na,$,❌\n", "2", `"status" does not clearly say`},
+		{"user,secret,status\na,$,active\nA,$,revoked\n", "2", "line 3 gives the same token as no longer valid"},
+		{"otpauth://totp/a?secret=$&disabled=1\notpauth://totp/a?secret=$\n", "2", "line 1 gives the same token"},
 		{"user,secret,active\na,$,\n", "2", `"active" does not clearly say`},
 		{"user,secret,expires\na,$,01/02/2030\n", "2", "2030-12-31"},
 		{"serial number,secret key\n1,$\n", "1", "CSV names no user"},

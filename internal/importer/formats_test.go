@@ -100,7 +100,7 @@ func TestAnInvalidTokenIsNamedAndLeftOut(t *testing.T) {
 	}
 	add(&dead, "revoked=true,Disabled=Y,is_deleted=1.0,revoked_at=2026-01-05,date revoked=5 Jan,active=false,is_active=0,MFA enabled=no,"+
 		"confirmed=f,status=Revoked,token status=lost,state=DISABLED,notes=stolen,expires=2026-05-31,Expiry date=2020-01-01 10:00")
-	add(&live, "revoked=false,disabled=,revoked_at=NULL,disabled_at=0001-01-01T00:00:00Z,active=TRUE,enabled=1.0,status=Active,status=,"+
+	add(&live, "revoked=false,revoked=-,revoked=active,disabled=,revoked_at=NULL,disabled_at=0001-01-01T00:00:00Z,active=TRUE,enabled=1.0,status=Active,status=,"+
 		"state=Ohio,password expired=yes,expires=2026-06-02,expires=never,notes=lost her badge")
 	const owned = pskcSecret + "<UserId>a</UserId>"
 	dead = append(dead, "otpauth://totp/a?secret=$&disabled=true",
@@ -109,7 +109,7 @@ func TestAnInvalidTokenIsNamedAndLeftOut(t *testing.T) {
 		pskc(owned+"<Policy><KeyUsage>CR</KeyUsage></Policy>"),
 		`{"users":[{"username":"a","disabled":true,"mfa_tokens":[{"type":"totp","secret":"$"}]}]}`,
 		`{"users":[{"username":"a","mfa_tokens":[{"type":"totp","secret":"$","expired":true}]}]}`)
-	live = append(live, "user,secret,status\na,$,revoked\na,$,active\n", "user,upn,secret\na,b,$\n",
+	live = append(live, "user,secret,status\na,MZXW6YTBOJRGC6TR,revoked\nb,$,revoked\na,$,active\n", "user,upn,secret\na,b,$\n",
 		pskc(owned+"<Policy><ExpiryDate>2027-01-01T00:00:00Z</ExpiryDate><KeyUsage>OTP</KeyUsage></Policy>"))
 
 	for tokens, files := range [][]string{dead, live} {

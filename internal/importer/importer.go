@@ -72,7 +72,7 @@ func Parse(data []byte, o Options) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &list{Options: o, guessedCharset: guessed, users: map[string]userLines{}, noted: map[string]bool{}}
+	l := &list{Options: o, guessedCharset: guessed, users: map[string]userLines{}, noted: map[string]bool{}, dead: map[ownedSecret]int{}}
 	switch err := readerOf(text)(text, l); {
 	case err != nil && l.Format != "":
 		return nil, fmt.Errorf("%w (read as %s)", err, l.Format)
@@ -82,6 +82,11 @@ func Parse(data []byte, o Options) (*File, error) {
 		return nil, errors.New("the file holds no tokens")
 	case o.User != "" && !l.usedUser:
 		return nil, fmt.Errorf("the file (%s) names its own users; leave out --user", l.Format)
+	}
+	for _, t := range l.Tokens {
+		if line, isDead := l.dead[ownedSecret{l.Fold(t.User), string(t.Secret)}]; isDead {
+			return nil, atLine(t.Line, fmt.Errorf("line %d gives the same token as no longer valid; keep the one that is true", line))
+		}
 	}
 	return &l.File, nil
 }
@@ -94,7 +99,12 @@ type list struct {
 	usedUser       bool
 	users          map[string]userLines
 	noted          map[string]bool
+	// dead has the lines of the tokens that were left out.
+	dead map[ownedSecret]int
 }
+
+// ownedSecret has the user too, since a hardware token may pass from one to the next.
+type ownedSecret struct{ user, secret string }
 
 // userLines says on which lines a user has been seen; 0 is not yet.
 type userLines struct {
@@ -106,6 +116,12 @@ type userLines struct {
 // add takes a token, unless the file says that it is no longer valid.
 func (l *list) add(line int, r record) error {
 	if r.dead != "" {
+		if r.key == nil {
+			r.key, _ = decodeSecret(r.text[fieldSecret]) // it need not have one
+		}
+		if len(r.key) > 0 {
+			l.dead[ownedSecret{l.Fold(r.text[fieldUser]), string(r.key)}] = line
+		}
 		return l.note(line, r.text[fieldUser], "the token was left out: "+r.dead)
 	}
 	token, err := r.token()

@@ -18,6 +18,8 @@ var (
 	noWords   = []string{"0", "false", "f", "no", "n", "off"}
 )
 
+var errUnclear = errors.New("does not clearly say whether the token is still valid; write yes, no, active or revoked")
+
 // A validity is a column that says whether a token may still be used.
 type validity int
 
@@ -55,6 +57,10 @@ func validityNamed(name string) validity {
 func (v validity) verdict(value string, now time.Time) (string, error) {
 	word := canonical(value)
 	among := func(words []string) bool { return slices.Contains(words, word) }
+	// A tick or a cross has no letters, yet unlike a dash it is no empty cell.
+	if v != otherColumn && word == "" && strings.Trim(value, "-–—") != "" {
+		return "", errUnclear
+	}
 	// A spreadsheet writes "1.0", and Go's zero time means never.
 	if n, ok := wholeNumber(value, 2); ok && n < 2 {
 		word = [...]string{"0", "1"}[n]
@@ -66,7 +72,7 @@ func (v validity) verdict(value string, now time.Time) (string, error) {
 		return "it is marked as " + word, nil
 	case v == otherColumn, v != liveIfSet && word == "":
 		return "", nil
-	case v == deadIfSet && among(noWords), v == expiryColumn && word == "0":
+	case v == deadIfSet && (among(noWords) || word == "active"), v == expiryColumn && word == "0":
 		return "", nil
 	case v == deadIfSet:
 		return "it is marked as no longer valid", nil
@@ -77,7 +83,7 @@ func (v validity) verdict(value string, now time.Time) (string, error) {
 	case among(noWords):
 		return "it is marked as not active", nil
 	default:
-		return "", errors.New("does not clearly say whether the token is still valid; write active or revoked")
+		return "", errUnclear
 	}
 }
 
