@@ -3,6 +3,7 @@ package operate
 import (
 	"cmp"
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -62,6 +63,9 @@ func (o *Operator) Import(ctx context.Context, realm string, data []byte, option
 		return nil, err
 	} else if realm == "" {
 		return nil, o.errWhichRealm()
+	}
+	if err := o.Store.Health(); err != nil && !o.Ring.Ready() { // the cause, where sealing would give only the symptom
+		return nil, err
 	}
 	now := o.Store.Now()
 	file, err := importer.Parse(data, importer.Options{Fold: limiter.Fold, User: options.User, Now: time.UnixMilli(now)})
@@ -177,7 +181,7 @@ func (o *Operator) admit(user *arrival, a *account.Account, options ImportOption
 		if err != nil {
 			return err
 		}
-		if a.HasRemoved(token) && !options.Revive {
+		if !options.Revive && (a.HasRemoved(token) || o.removedInOtherGuise(a, t)) {
 			user.note(t, "the token was left out: it was removed from this account before; --revive brings it back")
 			continue
 		}
@@ -205,6 +209,31 @@ func (o *Operator) admit(user *arrival, a *account.Account, options ImportOption
 	}
 	a.Email, a.Revision = fresh.Email, fresh.Revision
 	return nil
+}
+
+// removedInOtherGuise finds a removed secret whose fingerprint differs, since that also depends on the
+// period and on the realm's name. A secret that the account still has is not removed: its period is being corrected.
+func (o *Operator) removedInOtherGuise(a *account.Account, t *importer.Token) (removed bool) {
+	if len(a.Spent.Tokens) == 0 {
+		return false
+	}
+	realms := []string{a.Realm}
+	if a.CodesRealm != "" { // its first name; each rename since has left a loss behind
+		realms = slices.AppendSeq(append(realms, a.CodesRealm), maps.Keys(o.Store.Losses().Realms))
+	}
+	for _, realm := range realms {
+		for _, period := range []int{t.Period, 0, 30, 60} {
+			guise := &account.Token{Period: period}
+			if err := guise.Seal(o.Ring, account.ID{Realm: realm, Name: a.Name}, t.Secret); err != nil {
+				return true
+			}
+			if slices.ContainsFunc(a.Tokens(), func(held *account.Token) bool { return held.Fingerprint == guise.Fingerprint }) {
+				return false
+			}
+			removed = removed || a.HasRemoved(guise)
+		}
+	}
+	return removed
 }
 
 func (user *arrival) note(t *importer.Token, text string) {

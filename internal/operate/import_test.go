@@ -55,6 +55,31 @@ func TestARemovedTokenComesBackOnlyWhenAsked(t *testing.T) {
 	w.wantImport(aliceCSV, ImportOptions{Replace: true}, "0 1 [] [] []")
 }
 
+func TestARemovedTokenIsKnownUnderAnotherPeriodTypeOrRealm(t *testing.T) {
+	w := setup{}.open(t)
+	const head, leftOut = "user,secret,period,type\nalice,GEZDGNBVGY3TQOJQ,", "0 0 [] [alice] [{2 alice the token was left out: it was removed"
+	w.load("", head+"30\n")
+	for range 2 { // correcting the period, even twice, removes nothing
+		w.wantImport(head+"60\n", ImportOptions{Replace: true}, "0 1 [] [] []")
+	}
+	must(w.Reset(t.Context(), "", "alice"))
+	w.wantImport(head+"45\n", ImportOptions{}, leftOut)
+	w.wantImport(head+",hotp\n", ImportOptions{}, leftOut)
+
+	rename := func(to string) {
+		from := w.site.realms[0]
+		w.site.realms = []string{to}
+		must(w.RenameRealm(t.Context(), from, to))
+	}
+	rename("shop")
+	w.wantImport(head+"60\n", ImportOptions{}, leftOut)
+	w.load("", aliceCSV)
+	must(w.Reset(t.Context(), "", "alice"))
+	rename("store")
+	w.wantImport(aliceCSV, ImportOptions{}, leftOut)
+	w.wantImport(aliceCSV, ImportOptions{Revive: true}, "1 0 [] [] []")
+}
+
 func TestADryRunSaysTheSameAndChangesNothing(t *testing.T) {
 	w := setup{}.open(t)
 	w.load("", aliceCSV)
