@@ -62,6 +62,11 @@ var configCases = [][3]string{
 	{"handle /api/* {; reverse_proxy localhost:11; }; handle {; mfa_gate gitea REALM; reverse_proxy localhost:11; }", "covers only part of the routes", "no matcher"},
 	{"mfa_gate gitea REALM; reverse_proxy localhost:12; }; http://inner.test:{$PORT} {; reverse_proxy 127.0.0.1:12", "covers only part of the routes", "every site"},
 	{"mfa_gate gitea REALM; reverse_proxy localhost:13; handle_errors {; reverse_proxy localhost:13; }", "handle_errors proxies", "fixed path"},
+	{"root * /srv; " + password + gate + "file_server; handle_errors {; @404 expression {err.status_code} == 404; rewrite @404 /404.html; file_server; }", "gets a gated file", "rewrite *"},
+	{password + gate + "file_server; handle_errors {; try_files {path} /error.html; file_server; }", "gets a gated file", "rewrite *"},
+	{"auth_throttle /admin REALM; basic_auth /admin* USERS; APP", "without auth_throttle on paths such as /admin/x", "same matcher"},
+	{"handle /a* {; auth_throttle REALM; " + password + "APP; }; handle {; " + password + "APP; }", "without auth_throttle on paths such as /other/path", "each basic_auth"},
+	{password + "@admin host admin.example.com; mfa_gate @admin REALM; APP", `no request for ["admin.example.com"] gets to it`, "host matcher"},
 
 	{"auth_throttle gitea REALM; mfa_gate gitea REALM; mfa_gate /admin* gitea {; realm THIS; factors passkey; }; reverse_proxy localhost:14"},
 	{"handle_path /git/* {; auth_throttle gitea REALM; mfa_gate gitea REALM; reverse_proxy localhost:15; }; APP"},
@@ -88,6 +93,13 @@ var configCases = [][3]string{
 	{password + "mfa_gate {; realm THIS; cookie_domain THIS.test; }; APP"},
 	{password + "@id path_regexp ^/users/[0-9]+/edit$; mfa_gate @id REALM; APP"},
 	{"mfa_gate {; realm THIS; mode off; }; APP"},
+	{password + gate + "file_server; handle_errors {; rewrite * /{err.status_code}.html; file_server; }"},
+	{password + gate + "file_server; handle_errors {; try_files /{err.status_code}.html /error.html; file_server; }"},
+	{"root * /srv; " + password + gate + "file_server; handle_errors {; root * /errors; file_server; }"},
+	{"auth_throttle /admin* REALM; basic_auth /admin* USERS; APP"},
+	{"@out not remote_ip 10.0.0.0/8; auth_throttle @out REALM; " + password + "APP"},
+	{"auth_throttle /login* FORM; " + password + "APP"},
+	{password + "@own host THIS.test; mfa_gate @own REALM; APP; }; http://snippet.test:{$PORT} {; @own host THIS.test; mfa_gate @own REALM"},
 }
 
 func TestLoadAndCheckFindTheSame(t *testing.T) {

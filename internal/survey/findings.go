@@ -40,6 +40,23 @@ func (f finder) ofGuard(g *guard) {
 	}
 }
 
+// ofHosts finds a guard that is in no site. It spares a snippet's, whose copy in another site is for that host.
+func (f finder) ofHosts(servers []*server) {
+	var all []*guard
+	for _, s := range servers {
+		all = append(all, s.guards...)
+	}
+	for _, g := range all {
+		placed := func(other *guard) bool {
+			return other.site != "" && other.Kind == g.Kind && other.ID == g.ID && other.hosts == g.hosts
+		}
+		if g.site == "" && !g.Off && g.hosts != "" && !strings.ContainsAny(g.hosts, "{*") && !slices.ContainsFunc(all, placed) {
+			f.warn("", g, string(g.Kind)+" never runs, since no request for "+strings.TrimPrefix(g.hosts, "host")+" gets to it",
+				"correct the host matcher, or add that host to the site's addresses")
+		}
+	}
+}
+
 func (f finder) ofRealms(servers []*server) {
 	var first *guard
 	var firstAt *server
@@ -98,11 +115,15 @@ func (f finder) ofSite(s *site, appGates []*guard) {
 		if g.Kind == Form {
 			f.ofForm(s, g)
 		}
+		if g.Kind == Throttle {
+			f.ofUncounted(s, g)
+		}
 		if g.Kind == Gate {
 			f.ofFirstFactor(s, g)
 			f.ofExactPaths(s, g)
 			f.ofDots(s, g)
 			f.ofErrorRoutes(s, g)
+			f.ofErrorFiles(s, g)
 		}
 	}
 	for _, g := range appGates {
@@ -164,6 +185,25 @@ func (f finder) ofFirstFactor(s *site, g *guard) {
 		}
 		if surelyWithout || without && !with && !s.incomplete {
 			f.warn(s.name, g, "mfa_gate has no first factor before it"+s.forPaths(p, g)+", so it knows no user and refuses everyone", fix)
+			return
+		}
+	}
+}
+
+// ofUncounted finds a path on which basic_auth takes guesses past the throttle that stands before it elsewhere.
+func (f finder) ofUncounted(s *site, g *guard) {
+	asksPassword := func(w way) bool { return w.named&byAuthentication != 0 }
+	isBefore := func(w way) bool {
+		return asksPassword(w) && slices.ContainsFunc(w.met, func(m meeting) bool { return m.guard == g && m.named&byAuthentication == 0 })
+	}
+	hasThrottle := func(w way) bool { return w.meets(func(other *guard) bool { return other.Kind == Throttle }) }
+	if len(g.Logins) > 0 || s.incomplete || !slices.ContainsFunc(s.probes, func(p probe) bool { return slices.ContainsFunc(p.ways, isBefore) }) {
+		return
+	}
+	for _, p := range s.probes {
+		if slices.ContainsFunc(p.ways, asksPassword) && !slices.ContainsFunc(p.ways, hasThrottle) {
+			f.warn(s.name, g, "basic_auth checks passwords without auth_throttle on paths such as "+p.sample+", so guesses there are not counted",
+				"put an auth_throttle beside each basic_auth, with the same matcher or with none")
 			return
 		}
 	}
@@ -249,6 +289,27 @@ func (f finder) ofErrorRoutes(s *site, g *guard) {
 				f.warn(s.name, g, "handle_errors proxies to "+w.target.name+" without mfa_gate, so a request that fails, even for a wrong password, reaches the gated app",
 					"serve the error page with respond or file_server, or rewrite to one fixed path before reverse_proxy")
 				return
+			}
+		}
+	}
+}
+
+// ofErrorFiles finds a file_server in handle_errors that serves the very file which was refused.
+func (f finder) ofErrorFiles(s *site, g *guard) {
+	// An error page that try_files looks for is likely to be there.
+	lacksPage := func(a assumption) bool { return a.isFile && !a.holds }
+	for _, p := range s.probes {
+		for _, shut := range p.ways {
+			folder, isFiles := shut.servedFrom()
+			if !isFiles || !shut.meets(g.is) {
+				continue
+			}
+			for _, w := range s.ways(s.errors, way{asked: p.sample, root: shut.root}) {
+				if from, isFiles := w.servedFrom(); isFiles && from == folder && w.path == w.asked && !w.gated() && !slices.ContainsFunc(w.assumed, lacksPage) {
+					f.warn(s.name, g, "file_server in handle_errors serves the file that was asked for, so a request that fails, even for a wrong password, gets a gated file",
+						"rewrite every error to its page first, as in: rewrite * /{err.status_code}.html")
+					return
+				}
 			}
 		}
 	}

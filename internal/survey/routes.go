@@ -33,6 +33,7 @@ type step struct {
 	guard   *guard
 	rewrite *rewriting
 	names   identity
+	root    string
 	// plugin is a handler that we know nothing of. It may name the user, and it may answer.
 	plugin string
 	target *target
@@ -59,6 +60,8 @@ type target struct {
 	// name is for the report, and upstreams for telling whether two proxies lead to one app.
 	name      string
 	upstreams []string
+	// root is where a file server looks, if it says so itself.
+	root string
 	// fixedURI means that the proxy sends every request to one URI. passes means that it may leave the answer to the next handler.
 	fastCGI, fixedURI, passes bool
 }
@@ -69,6 +72,7 @@ const (
 	refusal targetKind = iota
 	redirect
 	content
+	files
 	proxy
 )
 
@@ -85,6 +89,8 @@ type guard struct {
 	top     *route
 	paths   []pattern
 	matched bool
+	// hosts is the key of the innermost host matcher on the way.
+	hosts string
 	// slip is a pattern of its own that repeats the prefix of its block.
 	slip pattern
 
@@ -104,6 +110,7 @@ type scope struct {
 	paths  []pattern
 	// matched means that more than a host is matched on the way, and hasMatcher that the route itself has any.
 	matched, hasMatcher bool
+	hosts               string
 	invoked             []string
 }
 
@@ -142,7 +149,7 @@ func (s *server) read(list caddyhttp.RouteList, outer scope) (routes []*route) {
 		eachMatcher(written, true, func(m caddy.Module) {
 			hosts, isHost := m.(*caddyhttp.MatchHost)
 			if isHost {
-				s.hosts = append(s.hosts, *hosts...)
+				s.hosts, in.hosts = append(s.hosts, *hosts...), s.keyOf(m)
 			}
 			in.matched = in.matched || !isHost
 		})
@@ -150,7 +157,7 @@ func (s *server) read(list caddyhttp.RouteList, outer scope) (routes []*route) {
 			if described := s.describe(h); described != nil {
 				key := string(described.Kind) + described.ID + s.keyOfSets(written)
 				if lines[key] == nil {
-					lines[key] = &guard{Guard: *described, top: in.top, paths: in.paths, matched: in.matched, slip: slipIn(own)}
+					lines[key] = &guard{Guard: *described, top: in.top, paths: in.paths, matched: in.matched, hosts: in.hosts, slip: slipIn(own)}
 					s.guards = append(s.guards, lines[key])
 				}
 				lines[key].copies = append(lines[key].copies, described)
@@ -183,6 +190,9 @@ func (s *server) stepOf(handler caddyhttp.MiddlewareHandler, in scope) (st step,
 		return step{rewrite: &rewriting{h, onlyStrips && !in.hasMatcher}}, true
 	case *caddyhttp.VarsMiddleware:
 		_, namesUser := (*h)["http.auth.user.id"]
+		if root, ok := (*h)["root"].(string); ok && !namesUser {
+			return step{root: root}, true
+		}
 		return step{names: byOther}, namesUser
 	case *reverseproxy.Handler:
 		if isForwardAuth(h) {
@@ -190,7 +200,7 @@ func (s *server) stepOf(handler caddyhttp.MiddlewareHandler, in scope) (st step,
 		}
 		return step{target: proxyTarget(h)}, true
 	case *fileserver.FileServer:
-		return step{target: &target{kind: content, name: "files", passes: h.PassThru}}, true
+		return step{target: &target{kind: files, name: "files", root: strings.TrimPrefix(h.Root, "{http.vars.root}"), passes: h.PassThru}}, true
 	case *caddyhttp.StaticError:
 		return step{target: &target{name: "error"}}, true
 	case *caddyhttp.StaticResponse:

@@ -26,8 +26,8 @@ type probe struct {
 	ways []way
 }
 
-// anyPath stands for the paths that no matcher names.
-const anyPath = "/any-other-path"
+// otherPaths can stand for the paths that no matcher names. They have little in common, so that a wide pattern such as /a* misses one.
+var otherPaths = []string{"/any-other-path", "/other/path", "/0.x"}
 
 func (s *server) sites() (sites []*site) {
 	slices.Sort(s.hosts)
@@ -127,19 +127,31 @@ func (s *site) waysTo(path string) []way { return s.ways(s.routes, way{asked: pa
 func (s *site) explore() {
 	// With plain patterns and no rewrite, the probes reach every guard that any request can.
 	plain, appChecks, labels := true, true, map[string]bool{}
+	named := map[string]int{}
 	eachStep(slices.Concat(s.routes, s.errors), func(r *route, st step) {
 		if st.guard != nil && !slices.Contains(s.guards, st.guard) {
 			s.guards = append(s.guards, st.guard)
 		}
 		plain = plain && (st.rewrite == nil || st.rewrite.isMount)
 		appChecks = appChecks && st.names&byAuthentication == 0 && (st.guard == nil || st.guard.Kind != Gate)
+		eachMatcher(asWritten(r.sets), true, func(m caddy.Module) {
+			switch m.(type) {
+			case *caddyhttp.MatchPath, *caddyhttp.MatchPathRE:
+				for _, path := range otherPaths {
+					if holds, _ := s.holds(m, nil, path); holds {
+						named[path]++
+					}
+				}
+			}
+		})
 		for _, p := range patternsOf(asWritten(r.sets), r.prefix, true) {
 			if plain = plain && p.plain; !labels[p.label] {
 				labels[p.label], s.probes = true, append(s.probes, probe{pattern: p})
 			}
 		}
 	})
-	s.probes = append(s.probes, probe{pattern: pattern{sample: anyPath}})
+	other := slices.MinFunc(otherPaths, func(a, b string) int { return named[a] - named[b] })
+	s.probes = append(s.probes, probe{pattern: pattern{sample: other}})
 	for i := len(s.probes) - 1; i >= 0; i-- { // the commonest first, in case the steps run out
 		p := &s.probes[i]
 		p.ways = s.waysTo(p.sample)

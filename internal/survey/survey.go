@@ -83,6 +83,7 @@ func Run(ctx caddy.Context, describe Describe, log *warn.Log) (report []check.Si
 			f.ofGuard(g)
 		}
 	}
+	f.ofHosts(servers)
 	f.ofRealms(servers)
 	apps := appGates(servers)
 	for _, s := range sites {

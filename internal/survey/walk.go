@@ -1,6 +1,7 @@
 package survey
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"net/url"
@@ -27,8 +28,8 @@ type way struct {
 	// assumed has the conditions that the path does not decide, such as a header, and how they were taken.
 	assumed []assumption
 	groups  []string
-	// file is what the last file matcher found.
-	file string
+	// file is what the last file matcher found, and root is where files are served from.
+	file, root string
 	// unchanged makes it skip every rewrite but that of handle_path.
 	unchanged bool
 	// rewritten means that it met one of those, and fixed that one left nothing of the path.
@@ -60,6 +61,14 @@ func (w way) meets(test func(*guard) bool) bool {
 func (w way) gated() bool { return w.meets((*guard).isGate) }
 
 func (w way) serves() bool { return w.target != nil && w.target.kind >= content }
+
+// servedFrom gives the folder of the files that the way serves, if it does.
+func (w way) servedFrom() (folder string, isFiles bool) {
+	if w.target == nil || w.target.kind != files {
+		return "", false
+	}
+	return cmp.Or(w.target.root, w.root), true
+}
 
 func (g *guard) isGate() bool { return g.Kind == Gate && !g.Off }
 
@@ -155,6 +164,8 @@ func (k *walker) run(steps []step, w way, next, end func(way)) {
 				k.run(steps[i+1:], w, next, end)
 			}
 			w.target = st.target
+		case st.root != "":
+			w.root = st.root
 		case st.plugin != "":
 			w.named, w.plugin = w.named|byOther, st.plugin
 		default:
@@ -180,21 +191,21 @@ func (k *walker) rewrite(h *rewriting, w *way) {
 
 // forks gives a way for each outcome of a condition.
 func (k *walker) forks(open caddy.Module, w way) []way {
-	files, isFile := open.(*fileserver.MatchFile)
+	matcher, isFile := open.(*fileserver.MatchFile)
 	yes, no := w, w
 	yes.assumed = with(w.assumed, assumption{k.conditionKey(open, &w), true, isFile})
 	no.assumed = with(w.assumed, assumption{k.conditionKey(open, &w), false, isFile})
-	if !isFile || len(files.TryFiles) == 0 {
+	if !isFile || len(matcher.TryFiles) == 0 {
 		yes.file = w.path
 		return []way{yes, no}
 	}
 	var forks []way
 	*k.request.URL = url.URL{Path: w.path}
-	for _, file := range files.TryFiles {
+	for _, file := range matcher.TryFiles {
 		yes.file = caddyhttp.CleanPath(rooted(k.repl.ReplaceAll(file, "")), true)
 		forks = append(forks, yes)
 	}
-	if strings.HasSuffix(files.TryPolicy, "fallback") {
+	if strings.HasSuffix(matcher.TryPolicy, "fallback") {
 		return forks
 	}
 	return append(forks, no)
