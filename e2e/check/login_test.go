@@ -15,7 +15,7 @@ func formApp(w http.ResponseWriter, r *http.Request) {
 	const form = `<form><input name=q></form><form method=post action="%s"><input type=hidden name=csrf value=t0><input name=user><input type=password name=pw></form>`
 	_, noCookie := r.Cookie("csrf")
 	switch {
-	case r.Header.Get("Authguard-Check") != "" && r.URL.Path != "/bare":
+	case r.Header.Get("Authguard-Check") != "" && r.Method == http.MethodPost && r.URL.Path != "/bare":
 		w.WriteHeader(http.StatusTeapot)
 	case r.URL.Path == "/api/login":
 		if body, _ := io.ReadAll(r.Body); string(body) != `{"grant":"password","secret":"`+right+`","user":"alice"}` {
@@ -44,6 +44,9 @@ func TestCheckALogin(t *testing.T) {
 			throttle("/strict", "username field user; success status 303")+
 			throttle("/observe", "username field user; success status 302; mode observe")+
 			throttle("/api/login", "username field user; success status 200")+
+			"handle /counted {; auth_throttle {; realm e; count all; limit ip 1 1h; }; basic_auth USERS; respond in; }; "+
+			"redir /moved /basic/x; redir /secure* https://{host}/login; "+
+			"handle /down {; auth_throttle {; realm d; }; basic_auth USERS; respond 503; }; "+
 			"handle /form/* {; auth_form {; realm c; }; auth_throttle {; realm c; }; basic_auth USERS; respond in; }; "+
 			"handle_path /basic/* {; auth_throttle {; realm b; }; basic_auth USERS; mfa_gate {; realm b; }; respond in; }; APP")+"\n}",
 		rig.App(http.HandlerFunc(formApp)))
@@ -73,6 +76,10 @@ func TestCheckALogin(t *testing.T) {
 		{"/field", nil, 1, []string{`read the name as ""`, "username field user"}},
 		{"/strict", nil, 1, []string{"the right password was judged a failure", "success status 302"}},
 		{"/observe", nil, 1, []string{"mode observe"}},
+		{"/counted", nil, 0, []string{"counted, as every request is"}},
+		{"/moved", nil, 0, []string{"GET /basic/x with Basic credentials", "a success"}},
+		{"/secure", nil, 1, []string{"no password was sent in the clear; check https://127.0.0.1/login"}},
+		{"/down", nil, 1, []string{"the right password got 503"}},
 		{"/bare", nil, 1, []string{"by no throttle", "no auth_throttle took this login"}},
 		{"/elsewhere", nil, 1, []string{"which is not this site"}},
 	} {
@@ -93,6 +100,8 @@ func TestCheckALogin(t *testing.T) {
 			t.Errorf("exit %d, and no %q in:\n%s", result.Code, want, result.Stderr)
 		}
 	}
+
+	caddy.Client().Get("/counted").Want(401)
 
 	// The one failure from before is neither added to nor cleared, and a made-up ticket is worth nothing.
 	caddy.Client().With("Authguard-Check", "made-up").PostForm("/login", "user", "alice").Want(http.StatusTeapot)

@@ -1,10 +1,10 @@
 package check
 
 import (
-	"cmp"
 	"crypto/rand"
 	"fmt"
 	"net"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -28,7 +28,7 @@ type Ask struct {
 	Ticket string `json:"ticket,omitempty"`
 }
 
-// Pass lets one login go uncounted.
+// Pass lets one request go uncounted.
 type Pass struct {
 	Ticket string `json:"ticket"`
 	Logins []Form `json:"logins,omitempty"`
@@ -65,8 +65,12 @@ type Result struct {
 
 // SiteOf finds the site for a host, which may have a port. Sites that name it win over wildcards, and those over the rest.
 func SiteOf(sites []Site, host string) *Site {
-	if name, _, err := net.SplitHostPort(host); err == nil {
-		host = name
+	if name, port, err := net.SplitHostPort(host); err == nil {
+		elsewhere := func(s Site) bool { return !strings.HasSuffix(s.Name, ":"+port) }
+		if found := SiteOf(slices.DeleteFunc(slices.Clone(sites), elsewhere), name); found != nil {
+			return found
+		}
+		host = name // a container may publish its port under another number
 	}
 	host = strings.ToLower(strings.Trim(host, "[]"))
 	_, parent, _ := strings.Cut(host, ".")
@@ -99,21 +103,16 @@ func Try(admin Admin, l Login) (r *Result, err error) {
 }
 
 func try(admin Admin, l Login, password string) (o Outcome, err error) {
-	pass, err := admin.Pass(l.URL.Host)
+	v := newVisit(admin, l)
+	p, err := v.plan()
 	if err != nil {
 		return o, err
 	}
-	v := newVisit(l)
-	p, err := v.plan(pass.Logins)
-	var answer *page
-	if err == nil {
-		answer, err = v.send(p, password, pass.Ticket)
-	}
-	seen, collectErr := admin.Collect(pass.Ticket) // which also voids it
-	if err = cmp.Or(err, collectErr); err != nil {
+	answer, err := v.send(p, password)
+	if err != nil {
 		return o, err
 	}
-	o = Outcome{Sent: p.String(), Status: answer.status, Seen: *seen, userField: p.UserField}
+	o = Outcome{Sent: p.String(), Status: answer.status, Seen: answer.seen, userField: p.UserField}
 	o.Gated, err = v.meetsGate(p, answer)
 	return o, err
 }
@@ -155,7 +154,10 @@ func (r *Result) judge(user string) {
 	if read != nil && read.From == "field" && read.User != user && wrong.userField != "" {
 		found(fmt.Sprintf("the throttle read the name as %q, so guesses at one account are not counted together", read.User), "write: username field "+wrong.userField)
 	}
-	if right.first(trial.Failure) != nil {
+	switch {
+	case right.Status >= http.StatusInternalServerError:
+		found(fmt.Sprintf("the right password got %d, so nobody may be able to sign in", right.Status), "see that the app is up, and run: caddy authguard status")
+	case right.first(trial.Failure) != nil:
 		found("the right password was judged a failure, so its owner will be locked out", tellApart)
 	}
 }

@@ -31,13 +31,16 @@ const (
 // visit is one fresh browser at the site. It never leaves the site's origin.
 type visit struct {
 	Login
+	admin  Admin
 	client *http.Client
+	// known has the forms that the site's throttles read.
+	known []Form
 }
 
-func newVisit(l Login) *visit {
+func newVisit(admin Admin, l Login) *visit {
 	jar, _ := cookiejar.New(nil) // never fails
 	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &visit{l, &http.Client{Jar: jar, Timeout: patience, CheckRedirect: stay}}
+	return &visit{Login: l, admin: admin, client: &http.Client{Jar: jar, Timeout: patience, CheckRedirect: stay}}
 }
 
 type page struct {
@@ -45,16 +48,34 @@ type page struct {
 	status int
 	header http.Header
 	body   []byte
+	seen   Seen
 }
 
+// do gives every request a ticket, since a throttle may count even the look at a page.
 func (v *visit) do(r *http.Request) (*page, error) {
+	pass, err := v.admin.Pass(v.URL.Host)
+	if err != nil {
+		return nil, err
+	}
+	r.Header.Set(trial.Header, pass.Ticket)
+	v.known = pass.Logins
+	p, err := v.fetch(r)
+	seen, collectErr := v.admin.Collect(pass.Ticket) // which also voids it
+	if err = cmp.Or(err, collectErr); err != nil {
+		return nil, err
+	}
+	p.seen = *seen
+	return p, nil
+}
+
+func (v *visit) fetch(r *http.Request) (*page, error) {
 	answer, err := v.client.Do(r)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = answer.Body.Close() }() // only read from
 	body, err := io.ReadAll(io.LimitReader(answer.Body, maxPage))
-	return &page{r.URL, answer.StatusCode, answer.Header, body}, err
+	return &page{url: r.URL, status: answer.StatusCode, header: answer.Header, body: body}, err
 }
 
 func (v *visit) isOwn(u *url.URL) bool {
@@ -85,16 +106,21 @@ type plan struct {
 }
 
 // plan looks at the URL as a visitor would. If that shows no login, it goes by what the site's throttles know.
-func (v *visit) plan(known []Form) (*plan, error) {
+func (v *visit) plan() (*plan, error) {
 	p, err := v.get(v.URL)
 	if err != nil {
 		return nil, err
 	}
+	if next, _ := p.url.Parse(p.header.Get("Location")); next != nil && v.URL.Scheme == "http" && next.Scheme == "https" && strings.EqualFold(next.Hostname(), v.URL.Hostname()) {
+		return nil, fmt.Errorf("%s redirects to HTTPS, so no password was sent in the clear; check %s instead", v.URL, next)
+	}
 	asksBasic := p.status == http.StatusUnauthorized && strings.Contains(strings.ToLower(strings.Join(p.header.Values("Www-Authenticate"), " ")), "basic")
-	if v.As == AsBasic || v.As == "" && asksBasic {
+	if asksBasic && (v.As == "" || v.As == AsBasic) {
+		return &plan{as: AsBasic, to: p.url}, nil
+	} else if v.As == AsBasic {
 		return &plan{as: AsBasic, to: v.URL}, nil
 	}
-	form, at, hint := findForm(bytes.NewReader(p.body)), v.URL, hintFor(known, v.URL.Path)
+	form, at, hint := findForm(bytes.NewReader(p.body)), v.URL, hintFor(v.known, v.URL.Path)
 	if form == nil && strings.Trim(at.Path, "/") == "" && strings.HasPrefix(hint.Path, "/") {
 		at = at.ResolveReference(&url.URL{Path: hint.Path})
 		if p, err = v.get(at); err != nil {
@@ -109,7 +135,7 @@ func (v *visit) plan(known []Form) (*plan, error) {
 		if found.to, err = p.url.Parse(form.Path); err != nil || !v.isOwn(found.to) {
 			return nil, fmt.Errorf("the form at %s sends its password to %q, which is not this site; check that URL instead", p.url, form.Path)
 		}
-	case len(known) == 0 && v.As+v.UserField == "":
+	case len(v.known) == 0 && v.As+v.UserField == "":
 		return nil, fmt.Errorf("%s answers %d, with no Basic challenge and no login form. Give the URL of the login page, "+
 			"or say how to log in with --as and --user-field", p.url, p.status)
 	default:
@@ -143,9 +169,9 @@ func (p *plan) String() string {
 	return fmt.Sprintf("POST %s as %s, with %s", p.to.RequestURI(), p.as, fields)
 }
 
-func (v *visit) send(p *plan, password, ticket string) (*page, error) {
+func (v *visit) send(p *plan, password string) (*page, error) {
 	if p.as == AsBasic {
-		r := &http.Request{Method: http.MethodGet, URL: p.to, Header: http.Header{"Accept": {"*/*"}, trial.Header: {ticket}}}
+		r := &http.Request{Method: http.MethodGet, URL: p.to, Header: http.Header{"Accept": {"*/*"}}}
 		r.SetBasicAuth(v.User, password)
 		return v.do(r)
 	}
@@ -170,7 +196,7 @@ func (v *visit) send(p *plan, password, ticket string) (*page, error) {
 		return nil, err
 	}
 	r.Header = http.Header{
-		"Content-Type": {contentType}, "Accept": {accept}, trial.Header: {ticket},
+		"Content-Type": {contentType}, "Accept": {accept},
 		"Origin": {p.to.Scheme + "://" + p.to.Host}, "Referer": {p.from.String()},
 	}
 	return v.do(r)
