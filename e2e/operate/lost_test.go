@@ -232,5 +232,4 @@ func TestAFullRedisStillTakesCommands(t *testing.T) {
 	matches(t, s.Operate("unlock", "alice"), "Unlocked alice")
 	matches(t, s.Operate("locks"), "Nothing is locked")
 	matches(t, s.OperateFails("failing", "status").Stdout, "OOM")
-	s.OperateFails("OOM", "import", "--dry-run", rig.Path(t, "testdata/import/tokens.csv"))
 }

@@ -2,6 +2,7 @@ package operate
 
 import (
 	"encoding/base32"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"path/filepath"
@@ -9,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/store"
 )
 
 func (w *world) loadWith(file string, options ImportOptions) *Imported {
@@ -136,6 +138,19 @@ func TestBadImportChangesNothing(t *testing.T) {
 		t.Error("the good line was imported")
 	}
 	w.wantAudit()
+}
+
+type awayStore struct{ store.Store }
+
+func (awayStore) Health() error { return store.ErrUnavailable }
+
+func TestImportNamesTheFaultOfTheStore(t *testing.T) {
+	w := setup{}.open(t)
+	w.Store = awayStore{w.Store}
+	w.Ring.SealWith("")
+	if _, err := w.Import(t.Context(), "", []byte(aliceCSV), ImportOptions{}); !errors.Is(err, store.ErrUnavailable) {
+		t.Errorf("got %v", err)
+	}
 }
 
 func BenchmarkImport(b *testing.B) {
