@@ -1,6 +1,7 @@
 package page
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/base64"
 	"net/http"
@@ -40,9 +41,9 @@ func sourceOf(url string) string {
 const permissions = "publickey-credentials-get=(self), publickey-credentials-create=(self), clipboard-write=(self)"
 
 // setHeaders overrules those headers of a site that would break a page or have it cached.
-func (s *Set) setHeaders(h http.Header) {
+func (s *Set) setHeaders(h http.Header, kind string) {
 	// With no-referrer a browser would post "Origin: null", which looks cross-site.
-	values := []string{"text/html; charset=utf-8", s.policy, "no-store", "nosniff", "same-origin"}
+	values := []string{kind, s.policy, "no-store", "nosniff", "same-origin"}
 	for i, name := range [...]string{"Content-Type", "Content-Security-Policy", "Cache-Control", "X-Content-Type-Options", "Referrer-Policy"} {
 		h[name] = values[i : i+1 : i+1]
 	}
@@ -51,6 +52,21 @@ func (s *Set) setHeaders(h http.Header) {
 	// Of two entries for one feature the last counts.
 	if site := h["Permissions-Policy"]; len(site) > 0 && !slices.Contains(site, permissions) {
 		h.Add("Permissions-Policy", permissions)
+	}
+}
+
+// contentType keeps a page from Caddy's templates, which would run what a visitor has typed.
+// They hold an answer back in a buffer, if its type has "text/html" in lower case. Browsers take any case.
+func contentType(w http.ResponseWriter) string {
+	for {
+		if recorder, ok := w.(interface{ Buffer() *bytes.Buffer }); ok && recorder.Buffer() != nil {
+			return "Text/html; charset=utf-8"
+		}
+		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
+		if !ok {
+			return "text/html; charset=utf-8"
+		}
+		w = wrapper.Unwrap()
 	}
 }
 

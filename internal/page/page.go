@@ -101,8 +101,11 @@ func (s *Set) write(w http.ResponseWriter, status int, parts ...[]byte) {
 	for _, part := range parts {
 		length += len(part)
 	}
-	s.setHeaders(w.Header())
-	AfterSiteHeaders(w, s.setHeaders)
+	kind := contentType(w)
+	s.setHeaders(w.Header(), kind)
+	if DefersHeaders(w) {
+		AfterSiteHeaders(w, func(h http.Header) { s.setHeaders(h, kind) })
+	}
 	w.Header().Set("Content-Length", strconv.Itoa(length))
 	w.WriteHeader(status)
 	for _, part := range parts {
