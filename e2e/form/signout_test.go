@@ -113,3 +113,76 @@ func TestEndingAnotherBrowserTakesItsPasswordToo(t *testing.T) {
 	wantLoginPage(t, lost.Get("/"))
 	own.Get("/").Want(200, "the app")
 }
+
+func TestALockedUserCanCancelSigningIn(t *testing.T) {
+	t.Parallel()
+	for name, option := range map[string]string{"open": "", "opaque": "opaque 1ms"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			caddy := rig.Start(t, site("auth_throttle {\nlockout user 1 1h\ntrust off\n"+option+"\n}", users, "mfa_gate"), echo)
+			own, thief := signIn(caddy, "alice", "right")
+			own.Enrol("/")
+			token := own.Account("/").Get("step_token")
+			login(caddy.Client(), "/", "alice", "wrong").Want(401)
+
+			// What is refused must not look done.
+			r := own.PostForm("/?authguard=logout", "step_token", token, "everywhere", "true")
+			if r.Status < 400 || strings.HasPrefix(r.Header.Get("WWW-Authenticate"), "Basic") {
+				t.Errorf("signing out everywhere gets %d, %v", r.Status, r.Header)
+			}
+			own.PostForm("/?authguard=logout", "step_token", token).Want(200, "You are signed out")
+			wantLoginPage(t, thief.Get("/"))
+		})
+	}
+}
+
+// A browser has two cookies of one name once cookie_domain has changed.
+func TestSigningOutEndsEverySignInOfTheBrowser(t *testing.T) {
+	t.Parallel()
+	caddy := rig.Start(t, site(users), echo)
+	var cookies []string
+	for _, name := range []string{"alice", "bob"} {
+		cookie := login(caddy.Client(), "/", name, "right").Want(303).Cookie(formCookie)
+		cookies = append(cookies, cookie.Name+"="+cookie.Value)
+	}
+	both := caddy.Client().Browser().With("Cookie", strings.Join(cookies, "; "))
+	both.PostForm("/?authguard=logout").Want(200, "You are signed out")
+	wantLoginPage(t, both.Get("/"))
+}
+
+func TestAScriptSignsOutWhereTheSignInIsTooOld(t *testing.T) {
+	t.Parallel()
+	caddy := rig.Start(t, "{$SITE} {\nauth_form /short* {\nsession 1ms\n}\n@rest not path /short*\nauth_form @rest\n"+users+"\n}")
+	own, thief := signIn(caddy, "alice", "right")
+	rig.Eventually(t, "the sign-in to be too old", func() bool { return own.Get("/short").Status == 401 })
+	own.Act("/short", "logout").Want(200, "{}")
+	wantLoginPage(t, thief.Get("/"))
+}
+
+func TestSigningOutEverywhereLooksDoneOnlyIfItIs(t *testing.T) {
+	t.Parallel()
+	caddy := rig.Start(t, site(users, "mfa_gate"), echo)
+	codes := caddy.Client().Basic("alice", "right").Enrol("/").RecoveryCodes
+	// The copy keeps its cookie, as a browser does that has not waited for the first answer.
+	accountPage := func() (own *rig.Client, press func() rig.Response) {
+		own, copied := signIn(caddy, "alice", "right")
+		session := own.Verify("/", codes[0]).Want(200).Cookie("authguard_session")
+		codes = codes[1:]
+		token := own.Account("/").Get("step_token")
+		cookies := copied.Request(http.MethodGet, "/", nil).Header.Get("Cookie") + "; " + session.Name + "=" + session.Value
+		return own, func() rig.Response {
+			return caddy.Client().Browser().With("Cookie", cookies).PostForm("/?authguard=logout", "step_token", token, "everywhere", "true")
+		}
+	}
+	own, press := accountPage()
+	own.PostForm("/?authguard=logout").Want(200)
+	wantLoginPage(t, press(), "was not sent")
+
+	_, press = accountPage()
+	press().Want(200, "You are signed out")
+	press().Want(200, "You are signed out")
+
+	_, press = accountPage()
+	caddy.Reload(site("basic_auth {\nalice "+rig.Hash("new")+"\n}", "mfa_gate"))
+	wantLoginPage(t, press(), "no longer accepted", "was not sent")
+}

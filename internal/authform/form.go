@@ -92,8 +92,8 @@ func (f *Form) Serve(w http.ResponseWriter, r *http.Request, q *request.State, n
 	case action == "login":
 		v.login()
 		return nil
-	case action == "logout" && (v.signedIn() || !ownCredentials && page.Wanted(r)):
-		return v.logout()
+	case action == "logout" && (v.signedIn() || !ownCredentials && v.fromBrowser()):
+		return v.logout(values)
 	case ownCredentials, !v.signedIn() && !v.fromBrowser():
 		return next.ServeHTTP(w, r)
 	case !v.signedIn():
@@ -135,12 +135,17 @@ func (v *visit) ServeHTTP(w http.ResponseWriter, _ *http.Request) error {
 	if err := v.watch(v); !v.watcher.Hidden() {
 		return err
 	}
+	v.askInstead()
+	return nil
+}
+
+// askInstead answers in place of what Decide has kept back.
+func (v *visit) askInstead() {
 	if v.signedIn() {
 		v.passwordRefused()
 	} else {
 		v.askForLogin(nil)
 	}
-	return nil
 }
 
 // watch sends the request on, with the sign-in's password if it has one.

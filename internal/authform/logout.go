@@ -4,10 +4,13 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/answer"
@@ -19,9 +22,9 @@ import (
 )
 
 // logout is the action that ends both steps. It needs no gate, and no throttle can refuse it.
-func (v *visit) logout() error {
+func (v *visit) logout(values []string) error {
 	// A sign-in that has ended still names its account, whose session may have outlasted it.
-	name, hash := signin.Read(v.ticket)
+	name, _ := signin.Read(v.ticket)
 	cookies := http.Header{"Cookie": slices.Clone(v.r.Header["Cookie"])} // a gate would take its own
 	if v.browsing() {                                                    // so that an app can link to it
 		v.showSignOut(name == "", name, cookies)
@@ -31,18 +34,29 @@ func (v *visit) logout() error {
 	if !ok {
 		return nil
 	}
-	if v.signedIn() && bytes.Contains(body, []byte("step_token")) { // a gate's own form, which may end more, or another browser
+	fields := fieldsOf(body)
+	// Only a gate can end other browsers. Where it has not, the answer must not look as if it had.
+	others := fields.Get("everywhere") == "true" || fields.Get("browser") != ""
+	switch {
+	case v.signedIn() && (others || fields.Has("step_token")):
 		v.r.Body = io.NopCloser(bytes.NewReader(body))
-		if err := v.watch(gateLogout{v}); !v.watcher.Hidden() {
+		if err := v.watch(gateLogout{v, others}); !v.watcher.Hidden() {
 			return err
 		}
+		if others && !mfagate.SignsOut(v.w.Header()) {
+			v.askInstead()
+			return nil
+		}
+	case others && !v.signedOutEverywhere(name): // as it is after a double click
+		v.askForLogin(nil)
+		return nil
 	}
-	fields, _ := url.ParseQuery(string(body)) // a field that is damaged is missing
 	name = cmp.Or(name, fields.Get("account"))
-	if err := v.endBothSteps(name, hash, cookies, fields.Get("forget") == "true"); err != nil {
+	if err := v.endAll(name, values, cookies, fields.Get("forget") == "true"); err != nil {
 		v.storeFailed(err)
 		return nil
 	}
+	v.request.Answered = true
 	v.deleteCookie()
 	// The Back button shows pages from the cache without asking, whatever their headers say.
 	v.w.Header().Set("Clear-Site-Data", `"cache"`)
@@ -56,12 +70,43 @@ func (v *visit) logout() error {
 	return nil
 }
 
-// gateLogout lets a guard's answer through, unless it signs this browser out. The form has the true page for that.
-type gateLogout struct{ *visit }
+// fieldsOf reads a form or a JSON object, as a gate does. A field that is damaged is missing.
+func fieldsOf(body []byte) url.Values {
+	var object map[string]any
+	if json.Unmarshal(bytes.TrimPrefix(body, []byte("\ufeff")), &object) != nil {
+		fields, _ := url.ParseQuery(string(bytes.TrimSpace(body)))
+		return fields
+	}
+	fields := url.Values{}
+	for name, value := range object {
+		if value != nil {
+			fields.Set(name, fmt.Sprint(value))
+		}
+	}
+	return fields
+}
+
+// gateLogout lets a gate's answer through, unless it signs this browser out. The form has the true page for that.
+type gateLogout struct {
+	*visit
+	// others means that the post is about other browsers, and so needs the password like any request.
+	others bool
+}
 
 // Decide implements answer.Judge.
 func (l gateLogout) Decide(r answer.Reply) (pass bool) {
-	return l.request.Answered && !mfagate.SignsOut(r.Header) && !asksForBasic(r)
+	switch {
+	case mfagate.SignsOut(r.Header):
+		return false
+	case l.others:
+		return l.visit.Decide(r)
+	}
+	return l.request.Answered && !l.throttled() && !asksForBasic(r)
+}
+
+func (v *visit) signedOutEverywhere(name string) bool {
+	a, _ := v.account(name) // a failing store shows nothing of the kind
+	return a != nil && len(a.Sessions)+len(a.SignIns)+len(a.Remembered) == 0
 }
 
 func (v *visit) account(name string) (*account.Account, error) {
@@ -69,6 +114,21 @@ func (v *visit) account(name string) (*account.Account, error) {
 		return nil, nil
 	}
 	return v.shared.Store.Account(context.WithoutCancel(v.r.Context()), account.ID{Realm: v.realm, Name: name})
+}
+
+// endAll ends the sign-in of each cookie, or the next would take over. With no cookie it goes by the name.
+func (v *visit) endAll(name string, values []string, cookies http.Header, forget bool) error {
+	if v.ticket == "" {
+		return v.endBothSteps(name, "", cookies, forget)
+	}
+	for _, value := range values {
+		_, ticket, _ := strings.Cut(value, ".")
+		name, hash := signin.Read(ticket)
+		if err := v.endBothSteps(name, hash, cookies, forget); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // endBothSteps takes any name, since it ends only what the browser holds a cookie for.

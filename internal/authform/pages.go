@@ -89,6 +89,7 @@ func (v *visit) showSignOut(done bool, name string, cookies http.Header) {
 }
 
 func (v *visit) redirect(link string) {
+	v.request.Answered = true
 	v.w.Header().Set("Location", link)
 	v.w.Header().Set("Cache-Control", "no-store")
 	v.w.WriteHeader(http.StatusSeeOther)
