@@ -72,7 +72,7 @@ func (f *Form) Serve(w http.ResponseWriter, r *http.Request, q *request.State, n
 	v.cookie = f.cookieFor(v.realm, r.Host, q.Secure)
 	var room [4]string
 	values := takeCookies(r.Header, v.cookie.Name, room[:0])
-	if p := f.probeOf(r); p != nil {
+	if p, ok := r.Context().Value(probeKey{}).(*probe); ok {
 		return p.run(v)
 	}
 

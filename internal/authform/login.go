@@ -42,7 +42,7 @@ func (v *visit) readPost() (body []byte, ok bool) {
 		v.refuse(http.StatusMethodNotAllowed, lang.Plain("This action takes GET or POST."))
 		return nil, false
 	}
-	if origins.Check(v.r) != nil {
+	if v.crossOrigin() {
 		v.refuse(http.StatusForbidden, lang.T("It came from another site, so nothing was changed."))
 		return nil, false
 	}
@@ -55,6 +55,20 @@ func (v *visit) readPost() (body []byte, ok bool) {
 	}
 	_ = control.SetReadDeadline(time.Time{})
 	return body, true
+}
+
+func (v *visit) crossOrigin() bool {
+	// Over plain HTTP only Origin tells, and it has the port that a proxy may have dropped from Host.
+	if v.request.Proxied && v.r.Header.Get("Sec-Fetch-Site") == "" {
+		own := "http://"
+		if v.request.Secure {
+			own = "https://"
+		}
+		if port, ok := strings.CutPrefix(v.r.Header.Get("Origin"), own+strings.ToLower(v.r.Host)+":"); ok && strings.Trim(port, "0123456789") == "" {
+			return false
+		}
+	}
+	return origins.Check(v.r) != nil
 }
 
 func (v *visit) browsing() bool { return v.r.Method == http.MethodGet || v.r.Method == http.MethodHead }
@@ -79,7 +93,7 @@ func (v *visit) login() {
 	}
 
 	// Where a GET passes without a password, it would pass with any.
-	without := v.try("", false)
+	without := v.try("", nil)
 	if without.outcome == relayed {
 		return
 	}
@@ -87,7 +101,7 @@ func (v *visit) login() {
 		v.redirect(again.Back)
 		return
 	}
-	with := v.try("Basic "+base64.StdEncoding.EncodeToString([]byte(name+":"+password)), without.gateRealm == "")
+	with := v.try("Basic "+base64.StdEncoding.EncodeToString([]byte(name+":"+password)), without)
 	if with.outcome == relayed {
 		return
 	}

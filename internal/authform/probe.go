@@ -1,6 +1,7 @@
 package authform
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"maps"
@@ -37,13 +38,15 @@ type probe struct {
 	// login is the visit that waits for the outcome, and inner the probe's own.
 	login, inner  *visit
 	authorization string
-	// gateProves means that no gate is reached without a password, so that reaching one proves it.
-	gateProves bool
-	cancel     context.CancelFunc
+	// without is the probe that had no credentials. What that one got past proves no password.
+	without *probe
+	cancel  context.CancelFunc
 
 	outcome outcome
 	// gateRealm is set if it reached a gate, and user if that proved the password.
 	gateRealm, user string
+	// named means that Caddy's authentication named a user.
+	named bool
 	// offersTrust means that an opaque throttle's rejection had a way in for the owner.
 	offersTrust bool
 
@@ -55,11 +58,11 @@ type probe struct {
 type probeKey struct{}
 
 // try asks the site with these credentials, or with none.
-func (v *visit) try(authorization string, gateProves bool) *probe {
+func (v *visit) try(authorization string, without *probe) *probe {
 	// It outlives a client that hangs up, as after a double click, or that would count as a failure.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(v.r.Context()), probeTimeout)
 	defer cancel()
-	p := &probe{login: v, authorization: authorization, gateProves: gateProves, cancel: cancel, header: http.Header{}}
+	p := &probe{login: v, authorization: authorization, without: without, cancel: cancel, header: http.Header{}}
 	get := v.r.Clone(context.WithValue(ctx, probeKey{}, p))
 	get.Method, get.Body, get.ContentLength, get.TransferEncoding, get.Trailer = http.MethodGet, http.NoBody, 0, nil, nil
 	get.URL = new(*v.request.URL)
@@ -70,26 +73,24 @@ func (v *visit) try(authorization string, gateProves bool) *probe {
 	for _, name := range []string{"Authorization", "Accept-Encoding", "Expect", "Origin", "Range", "Upgrade"} {
 		delete(get.Header, name)
 	}
+	if authorization != "" { // from the top, or a throttle ahead of the form would count nothing
+		get.Header.Set("Authorization", authorization)
+	}
 	if whole := v.request.Server.Reenter(p, get, v.r); !whole && p.outcome == relayed {
 		panic(http.ErrAbortHandler) // so that the client does not take half an answer for the whole
+	}
+	if p.outcome == accepted && p.inner.rejected() { // a throttle ahead of the form judges after it
+		p.outcome = rejected
 	}
 	return p
 }
 
-// probeOf gives the probe that a request is, when it first comes by the form that sent it.
-func (f *Form) probeOf(r *http.Request) *probe {
-	if p, _ := r.Context().Value(probeKey{}).(*probe); p != nil && p.inner == nil && p.login.Form == f {
-		return p
-	}
-	return nil
-}
-
 // run takes the probe from its form to the site's answer.
 func (p *probe) run(v *visit) error {
-	p.inner = v
-	if p.authorization != "" {
-		v.r.Header.Set("Authorization", p.authorization)
+	if p.inner != nil || p.login.Form != v.Form { // another form's page would hide the challenge
+		return v.next.ServeHTTP(v.w, v.r)
 	}
+	p.inner = v
 	v.request.Probe = p
 	err := v.watch(p)
 	if err != nil && p.outcome != relayed { // an error route has nobody to answer
@@ -102,7 +103,7 @@ func (p *probe) run(v *visit) error {
 // ReachedGate implements request.Probe.
 func (p *probe) ReachedGate(realm, user string) (ends bool) {
 	p.gateRealm = realm
-	if p.gateProves {
+	if p.without != nil && p.without.gateRealm == "" {
 		p.user = user
 	}
 	return p.user != ""
@@ -117,6 +118,7 @@ func (*probe) NeedsBody(answer.Answer) bool { return false }
 // Decide implements answer.Judge.
 func (p *probe) Decide(r answer.Reply) (pass bool) {
 	attempts := p.inner.request.Attempts
+	p.named = p.inner.authenticated()
 	p.outcome, p.offersTrust = p.judge(r), attempts != nil && attempts.HiddenOffer()
 	if p.outcome != relayed {
 		time.AfterFunc(drainTime, p.cancel)
@@ -127,7 +129,7 @@ func (p *probe) Decide(r answer.Reply) (pass bool) {
 func (p *probe) judge(r answer.Reply) outcome {
 	v := p.inner
 	switch {
-	case p.authorization != "" && (p.user != "" || v.authenticated()):
+	case p.authorization != "" && (p.user != "" || p.named && !p.without.named):
 		return accepted
 	case asksForBasic(r):
 		return rejected
@@ -154,8 +156,19 @@ func (p *probe) WriteHeader(status int) {
 		return
 	}
 	p.began = true
+	if p.inner == nil && p.authorization != "" { // a throttle ahead of the form has refused it
+		p.outcome = relayed
+		if status == http.StatusUnauthorized {
+			p.outcome = rejected
+		}
+	}
 	if p.outcome == relayed {
 		w := p.login.w
+		p.login.request.Answered = true
+		// The answer may quote the client. Caddy's templates, which would run it, know only lower case.
+		if kind, ok := strings.CutPrefix(p.header.Get("Content-Type"), "text/"); ok {
+			p.header.Set("Content-Type", "Text/"+kind)
+		}
 		relay := func(h http.Header) { maps.Copy(h, p.header.Clone()) }
 		relay(w.Header())
 		page.AfterSiteHeaders(w, relay) // the probe has met them already
@@ -168,6 +181,9 @@ func (p *probe) Write(data []byte) (int, error) {
 	p.WriteHeader(http.StatusOK)
 	if p.outcome == relayed {
 		return p.login.w.Write(data)
+	}
+	if p.inner == nil && bytes.Contains(data, []byte("authguard=trust")) { // a throttle ahead of the form tells us only this way
+		p.offersTrust = true
 	}
 	p.drained += len(data)
 	if p.drained > drainSize {
