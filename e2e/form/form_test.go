@@ -168,7 +168,11 @@ func TestOpaqueTellsNothingAndEndsNoSignIn(t *testing.T) {
 
 func TestAChangedPasswordEndsTheSignInAndLocksNobodyOut(t *testing.T) {
 	t.Parallel()
-	caddy := rig.Start(t, site("auth_throttle {\nlockout user 2 1h\n}", users), echo)
+	onEachStore(t, changePassword)
+}
+
+func changePassword(t *testing.T, global string) {
+	caddy := rig.Start(t, global+site("auth_throttle {\nlockout user 2 1h\n}", users), echo)
 	var browsers []*rig.Client
 	for range 6 {
 		_, copied := signIn(caddy, "alice", "right")
@@ -176,7 +180,7 @@ func TestAChangedPasswordEndsTheSignInAndLocksNobodyOut(t *testing.T) {
 	}
 	bob, _ := signIn(caddy, "bob", "right")
 	// A restart, so that the throttle has forgotten that the old password was right.
-	caddy.Configure(site("auth_throttle {\nlockout user 2 1h\n}", "basic_auth {\nalice "+rig.Hash("new")+"\n}"))
+	caddy.Configure(global + site("auth_throttle {\nlockout user 2 1h\n}", "basic_auth {\nalice "+rig.Hash("new")+"\n}"))
 	caddy.Restart()
 	if got := rig.Parallel(30, func(i int) rig.Response { return browsers[i%6].Get("/") }); got[401] != 30 {
 		t.Errorf("answers by status: %v", got)
@@ -186,7 +190,7 @@ func TestAChangedPasswordEndsTheSignInAndLocksNobodyOut(t *testing.T) {
 	alice, _ := signIn(caddy, "alice", "new")
 	alice.Get("/").Want(200, "the app")
 
-	caddy.Reload(site("auth_throttle", users))
+	caddy.Reload(global + site("auth_throttle", users))
 	wantLoginPage(t, browsers[0].Get("/")) // though its password is right again
 }
 
