@@ -98,9 +98,9 @@ func TestAnInvalidTokenIsNamedAndLeftOut(t *testing.T) {
 			*files = append(*files, fmt.Sprintf("user,secret,%s\na,$,%s\n", name, value), fmt.Sprintf(`{"a":{"secret":"$",%q:%q}}`, name, value))
 		}
 	}
-	add(&dead, "revoked=true,Disabled=Y,is_deleted=1.0,revoked_at=2026-01-05,date revoked=5 Jan,active=false,is_active=0,MFA enabled=no,"+
+	add(&dead, "revoked=true,locked=active,Disabled=Y,is_deleted=1.0,revoked_at=2026-01-05,date revoked=5 Jan,active=false,is_active=0,MFA enabled=no,"+
 		"confirmed=f,status=Revoked,token status=lost,state=DISABLED,notes=stolen,expires=2026-05-31,Expiry date=2020-01-01 10:00")
-	add(&live, "revoked=false,revoked=-,revoked=active,disabled=,revoked_at=NULL,disabled_at=0001-01-01T00:00:00Z,active=TRUE,enabled=1.0,status=Active,status=,"+
+	add(&live, "revoked=false,revoked=-,disabled=,revoked_at=NULL,disabled_at=0001-01-01T00:00:00Z,active=TRUE,enabled=1.0,status=Active,status=,"+
 		"state=Ohio,password expired=yes,expires=2026-06-02,expires=never,notes=lost her badge")
 	const owned = pskcSecret + "<UserId>a</UserId>"
 	dead = append(dead, "otpauth://totp/a?secret=$&disabled=true",

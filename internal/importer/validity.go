@@ -18,7 +18,7 @@ var (
 	noWords   = []string{"0", "false", "f", "no", "n", "off"}
 )
 
-var errUnclear = errors.New("does not clearly say whether the token is still valid; write yes, no, active or revoked")
+var errUnclear = errors.New("does not clearly say whether the token is still valid; write yes or no, or as a status active or revoked")
 
 // A validity is a column that says whether a token may still be used.
 type validity int
@@ -72,7 +72,7 @@ func (v validity) verdict(value string, now time.Time) (string, error) {
 		return "it is marked as " + word, nil
 	case v == otherColumn, v != liveIfSet && word == "":
 		return "", nil
-	case v == deadIfSet && (among(noWords) || word == "active"), v == expiryColumn && word == "0":
+	case v == deadIfSet && among(noWords), v == expiryColumn && word == "0":
 		return "", nil
 	case v == deadIfSet:
 		return "it is marked as no longer valid", nil
