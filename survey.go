@@ -43,6 +43,11 @@ func describe(handler caddyhttp.MiddlewareHandler) *survey.Guard {
 		return &survey.Guard{Kind: survey.Form, ID: fingerprint(h), Realms: h.config().Realm.Names().List, CookieDomain: h.CookieDomain}
 	case *Gate:
 		e, detail := h.engine, "enroll "+cmp.Or(h.Enroll, "self")
+		for _, o := range h.Override {
+			if o.Enroll != "" {
+				detail += ", " + o.Enroll + " for " + cmp.Or(o.User, "realm "+o.Realm)
+			}
+		}
 		if h.App != "" {
 			detail = "after the login of " + h.App + ", " + detail
 		}

@@ -57,6 +57,7 @@ var configCases = [][3]string{
 	{password + "mfa_gate {; realm THIS; override realm typo {; session 1h; }; }; APP", "an override names a realm", "correct"},
 	{password + "uri /in/* strip_prefix /in; mfa_gate /in/admin* REALM; APP", "mfa_gate never sees /in/admin*", "route block"},
 	{password + "handle {; auth_form REALM; APP; }", "still get the Basic pop-up", "same block"},
+	{"auth_form REALM; handle /admin* {; auth_form {; realm THIS; session 5m; }; " + password + "APP; }", "behind another auth_form", "do not overlap"},
 	{"auth_form REALM; file_server", "nothing after auth_form checks", "basic_auth"},
 	{"auth_form {; realm THIS; cookie_domain lan; }; " + password + "APP", "browsers refuse a cookie", "apps.lan"},
 	{"handle /api/* {; reverse_proxy localhost:11; }; handle {; mfa_gate gitea REALM; reverse_proxy localhost:11; }", "covers only part of the routes", "no matcher"},
@@ -152,6 +153,13 @@ func TestCheckPrintsEachSite(t *testing.T) {
 			tls /no/such/cert /no/such/key
 			log {; output file {$DIR}/access.log; }
 		}
+		app.example.net {
+			@people not path /api/*
+			auth_form {; realm app; }
+			basic_auth @people USERS
+			mfa_gate @people {; realm app; override user bob {; enroll optional; }; }
+			reverse_proxy localhost:8002
+		}
 		*.example.org {
 			@shop host shop.example.org
 			handle @shop {
@@ -165,6 +173,11 @@ func TestCheckPrintsEachSite(t *testing.T) {
   throttled  nothing
   gated      nothing
   open       nothing
+
+app.example.net
+  throttled  nothing
+  gated      everything else (realm app, enroll self, optional for bob)
+  open       /api/* (localhost:8002, with no password unless the app asks for one)
 
 docs.example.com, wiki.example.com
   throttled  everything (realm wiki, Basic logins)

@@ -209,9 +209,15 @@ func (f finder) ofUncounted(s *site, g *guard) {
 	}
 }
 
-// ofForm finds a login page whose password nothing will judge, or that the pop-up comes before.
+// ofForm finds a login page whose password nothing will judge, or that the pop-up or another login page comes before.
 func (f finder) ofForm(s *site, g *guard) {
+	isSecond := func(w way) bool {
+		first := slices.IndexFunc(w.met, meeting.isForm)
+		return w.meets(g.is) && w.met[first].ID != g.ID
+	}
 	switch {
+	case slices.ContainsFunc(s.probes, func(p probe) bool { return slices.ContainsFunc(p.ways, isSecond) }):
+		f.warn(s.name, g, "auth_form stands behind another auth_form, so its own options have no effect", "give the two matchers that do not overlap")
 	case g.incomplete:
 	case g.reached && !g.beforePassword:
 		f.warn(s.name, g, "auth_form runs after authentication, so browsers still get the Basic pop-up", "move auth_form into the same block as basic_auth; in a route block, above it")

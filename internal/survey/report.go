@@ -93,10 +93,10 @@ func open(ways []way) (details []string) {
 			continue
 		}
 		detail := w.target.name
-		if w.meets(func(g *guard) bool { return g.Kind == Form }) {
-			detail += ", behind the password of auth_form alone"
-		} else if w.named&(byAuthentication|byForwardAuth) != 0 {
+		if w.named&(byAuthentication|byForwardAuth) != 0 {
 			detail += ", behind a password alone"
+		} else if w.meets((*guard).isForm) {
+			detail += ", with no password unless the app asks for one"
 		}
 		if w.meets(func(g *guard) bool { return g.Kind == Gate }) {
 			detail += ", as its gate has mode off"

@@ -72,6 +72,8 @@ func (w way) servedFrom() (folder string, isFiles bool) {
 
 func (g *guard) isGate() bool { return g.Kind == Gate && !g.Off }
 
+func (g *guard) isForm() bool { return g.Kind == Form }
+
 func (g *guard) is(other *guard) bool { return g == other }
 
 // walker follows requests through one host's routes, with Caddy's own matchers and rewrites.
