@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
@@ -219,7 +220,8 @@ func parseGate(h httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, error) {
 	if args := h.RemainingArgs(); len(args) == 1 && profilesOf(h).has(args[0]) {
 		g.App = args[0]
 	} else if len(args) > 0 {
-		return nil, h.Errf("write: mfa_gate [<matcher>] [<app>] { ... }, where a path matcher starts with /, and the apps are %s", profilesOf(h).names())
+		return nil, h.Errf("there is no app %q; write: mfa_gate [<matcher>] [<app>] { ... }, where a path matcher starts with /, and the apps are %s",
+			strings.Join(args, " "), profilesOf(h).names())
 	}
 	err := p.Block(p.settingsOptions(&g.gateSettings).With(prefixLine(&g.appOption)).With(options{
 		"realm":         realmLine(&g.realmOption),

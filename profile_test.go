@@ -56,7 +56,7 @@ func TestUsingAProfile(t *testing.T) {
 		":81 {;mfa_gate gitea;};:82 {;mfa_gate gitea;}":                                             "each must name its realm",
 		":81 {;auth_throttle gitea;};:82 {;auth_throttle gitea {;realm b;};}":                       "each must name its realm",
 		":81 {;auth_throttle gitae;}":                                                               "the apps are code-server, django",
-		":81 {;mfa_gate gitae;}":                                                                    "the apps are code-server, django",
+		":81 {;mfa_gate gitae;}":                                                                    `there is no app "gitae"`,
 		":81 {;mfa_gate jellyfin;}":                                                                 "cannot follow the login of jellyfin",
 		":81 {;mfa_gate gitea {;user {host};};}":                                                    "remove the user line",
 		":81 {;mfa_gate gitea {;prefix git/;};}":                                                    "such as /git",
