@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -80,7 +81,14 @@ func TestStreams(t *testing.T) {
 				_, echo, err := conn.Read(t.Context())
 				rig.Must(t, err)
 				same(t, "the echo", string(echo), "hello")
+				_, _, err = conn.Read(t.Context())
+				same(t, "how the socket ends", websocket.CloseStatus(err), websocket.StatusNormalClosure)
 			}
+			// Caddy's access log races with its own shutdown over a socket that is still closing.
+			rig.Eventually(t, "the sockets to be logged", func() bool {
+				isOthers := func(line rig.Fields) bool { return !strings.Contains(line.Get("request"), `"host":"`+s.name+`"`) }
+				return len(slices.DeleteFunc(s.caddy.Log("handled request", "status", "101"), isOthers)) == len(sockets)
+			})
 			same(t, "the number of failures", len(s.log("login_failed")), 0)
 		}}
 	}
