@@ -31,6 +31,15 @@ type settings struct {
 	dir, app string
 	// perf means that instructions can be counted.
 	perf bool
+	// pinned keeps Caddy on the first core, and wrk on the second.
+	pinned bool
+}
+
+func (s settings) onCore(core string, command ...string) []string {
+	if s.pinned {
+		return append([]string{"taskset", "--cpu-list", core}, command...)
+	}
+	return command
 }
 
 func main() {
@@ -56,6 +65,9 @@ func run(ctx context.Context, s settings) (err error) {
 	}
 	if _, err := exec.LookPath("wrk"); err != nil {
 		return errors.New("wrk is missing; install Debian's package wrk")
+	}
+	if _, err := os.Stat("/proc/self/schedstat"); err != nil || runtime.NumCPU() < 2 {
+		return errors.New("this needs Linux with /proc/self/schedstat, and two cores")
 	}
 	if s.dir, err = os.MkdirTemp("", "authguard-bench-"); err != nil {
 		return err
@@ -85,46 +97,76 @@ func run(ctx context.Context, s settings) (err error) {
 	return table.Flush()
 }
 
-// run gives the comparison's row. Each ratio is of two neighbouring runs, whose order alternates.
+// run gives the comparison's row.
 func (c comparison) run(ctx context.Context, s settings) (string, error) {
+	inTurn, err := c.inTurn(ctx, s)
+	if err != nil {
+		return "", err
+	}
+	together, err := c.sideBySide(ctx, s)
+	if err != nil {
+		return "", err
+	}
+	return c.row(inTurn, together, s.perf), nil
+}
+
+// with starts both sides, warms them up, and stops them after use.
+func (c comparison) with(ctx context.Context, s settings, use func([2]*server) error) error {
 	var sides [2]*server
 	for i, side := range []side{c.guarded, c.against} {
 		server, err := start(ctx, s, side)
 		defer server.stop()
 		if err != nil {
-			return "", err
-		}
-		if _, err := server.measure(ctx, s); err != nil { // a warm-up
-			return "", err
+			return err
 		}
 		sides[i] = server
 	}
+	if _, err := measureBoth(ctx, s, sides); err != nil {
+		return err
+	}
+	return use(sides)
+}
 
-	var inTurn, together [][2]measurement
-	for round := range s.rounds {
-		var pair [2]measurement
-		var errs [4]error
-		for _, i := range []int{round % 2, 1 - round%2} {
-			pair[i], errs[i] = sides[i].measure(ctx, s)
+// inTurn gives each side the whole machine, in an order that alternates.
+func (c comparison) inTurn(ctx context.Context, s settings) (rounds [][2]measurement, err error) {
+	err = c.with(ctx, s, func(sides [2]*server) (err error) {
+		rounds = make([][2]measurement, s.rounds)
+		for round := range rounds {
+			for _, i := range []int{round % 2, 1 - round%2} {
+				if rounds[round][i], err = sides[i].measure(ctx, s); err != nil {
+					return err
+				}
+			}
 		}
-		inTurn = append(inTurn, pair)
-		// Side by side, both meet the same noise, which is what lets the CPU time show a small difference.
-		var both sync.WaitGroup
-		for _, i := range []int{round % 2, 1 - round%2} {
-			both.Go(func() { pair[i], errs[2+i] = sides[i].measure(ctx, s) })
+		if s.profile != "" {
+			return sides[0].profile(ctx, s)
 		}
-		both.Wait()
-		together = append(together, pair)
-		if err := errors.Join(errs[:]...); err != nil {
-			return "", err
-		}
+		return nil
+	})
+	return rounds, err
+}
+
+// sideBySide has both sides share one core at once, so that they meet the same noise and a small difference shows.
+// Each round has new processes, since one can be a few percent faster than its twin for as long as it runs.
+func (c comparison) sideBySide(ctx context.Context, s settings) (rounds [][2]measurement, err error) {
+	s.pinned, rounds = true, make([][2]measurement, s.rounds)
+	for round := 0; round < s.rounds && err == nil; round++ {
+		err = c.with(ctx, s, func(sides [2]*server) (err error) {
+			rounds[round], err = measureBoth(ctx, s, sides)
+			return err
+		})
 	}
-	if s.profile != "" {
-		if err := sides[0].profile(ctx, s); err != nil {
-			return "", err
-		}
+	return rounds, err
+}
+
+func measureBoth(ctx context.Context, s settings, sides [2]*server) (pair [2]measurement, err error) {
+	var both sync.WaitGroup
+	var errs [2]error
+	for i := range sides {
+		both.Go(func() { pair[i], errs[i] = sides[i].measure(ctx, s) })
 	}
-	return c.row(inTurn, together, s.perf), nil
+	both.Wait()
+	return pair, errors.Join(errs[:]...)
 }
 
 const heading = "name\treq/s\tratio\tmiddle half\tCPU µs\tCPU ratio\tmiddle half\tmore allocations\tmore bytes\tmore instructions\tRedis calls"

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"time"
@@ -16,7 +17,7 @@ var (
 	wrkRequests = regexp.MustCompile(`(\d+) requests in`)
 	wrkRate     = regexp.MustCompile(`Requests/sec:\s+([\d.]+)`)
 	wrkRejected = regexp.MustCompile(`Non-2xx or 3xx responses: (\d+)`)
-	caddyCPU    = regexp.MustCompile(`(?m)^process_cpu_seconds_total (\S+)`)
+	threadNanos = regexp.MustCompile(`^(\d+)`)
 	caddyAllocs = regexp.MustCompile(`(?m)^go_memstats_mallocs_total (\S+)`)
 	caddyBytes  = regexp.MustCompile(`(?m)^go_memstats_alloc_bytes_total (\S+)`)
 	perfCount   = regexp.MustCompile(`(?m)^([\d.]+),`)
@@ -48,15 +49,16 @@ func (srv *server) measure(ctx context.Context, s settings) (m measurement, err 
 	if err != nil {
 		return m, err
 	}
-	args := []string{"wrk", "-t1", fmt.Sprint("-c", s.connections), fmt.Sprintf("-d%.0fs", s.span.Seconds())}
+	args := s.onCore("1", "wrk", "-t1", fmt.Sprint("-c", s.connections), fmt.Sprintf("-d%.0fs", s.span.Seconds()))
 	for name := range srv.header {
 		args = append(args, "-H", name+": "+srv.header.Get(name))
 	}
 	if s.perf {
-		caddy := srv.processes[len(srv.processes)-1].Process.Pid
-		args = append([]string{"perf", "stat", "-x,", "-e", "instructions", "-p", strconv.Itoa(caddy), "--"}, args...)
+		args = append([]string{"perf", "stat", "-x,", "-e", "instructions", "-p", srv.caddyPID(), "--"}, args...)
 	}
+	cpu := -srv.cpuMicros()
 	report, err := exec.CommandContext(ctx, args[0], append(args[1:], srv.site)...).CombinedOutput()
+	cpu += srv.cpuMicros()
 	if err != nil {
 		return m, fmt.Errorf("wrk: %w\n%s", err, report)
 	}
@@ -72,7 +74,7 @@ func (srv *server) measure(ctx context.Context, s settings) (m measurement, err 
 	if err != nil || status != srv.status || requests == 0 || sum(wrkRejected, report) != wantRejected {
 		return m, errors.Join(fmt.Errorf("not every request got %d, and the last got %d:\n%s", srv.status, status, report), err)
 	}
-	m[instructions] = sum(perfCount, report)
+	m[cpuMicros], m[instructions] = cpu, sum(perfCount, report)
 	for figure := range m {
 		m[figure] = (m[figure] - before[figure]) / requests
 	}
@@ -87,9 +89,21 @@ func (srv *server) usage(ctx context.Context) (measurement, error) {
 	if err == nil && srv.redis {
 		stats, err = exec.CommandContext(ctx, "redis-cli", "-p", srv.redisPort, "info", "commandstats").Output()
 	}
-	return measurement{
-		cpuMicros: sum(caddyCPU, metrics) * 1e6, allocations: sum(caddyAllocs, metrics), allocatedBytes: sum(caddyBytes, metrics), redisCalls: sum(redisScripts, stats),
-	}, err
+	return measurement{allocations: sum(caddyAllocs, metrics), allocatedBytes: sum(caddyBytes, metrics), redisCalls: sum(redisScripts, stats)}, err
+}
+
+func (srv *server) caddyPID() string {
+	return strconv.Itoa(srv.processes[len(srv.processes)-1].Process.Pid)
+}
+
+// cpuMicros asks Linux's scheduler. Caddy's own metric moves in steps of 10 ms, which is 2% of a round.
+func (srv *server) cpuMicros() (total float64) {
+	threads, _ := filepath.Glob("/proc/" + srv.caddyPID() + "/task/*/schedstat") // the pattern is sound
+	for _, name := range threads {
+		text, _ := os.ReadFile(name) // the thread may have ended
+		total += sum(threadNanos, text) / 1e3
+	}
+	return total
 }
 
 // sum adds up the numbers that a pattern captures.

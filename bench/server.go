@@ -49,7 +49,7 @@ func start(ctx context.Context, s settings, side side) (*server, error) {
 		return srv, err
 	}
 	env := []string{"XDG_DATA_HOME=" + srv.dir, "XDG_CONFIG_HOME=" + srv.dir}
-	if err := srv.spawn(ctx, "127.0.0.1:"+ports[0], env, s.caddy, "run"); err != nil {
+	if err := srv.spawn(ctx, "127.0.0.1:"+ports[0], env, s.onCore("0", s.caddy, "run")...); err != nil {
 		return srv, err
 	}
 	return srv, srv.prepare(ctx)
@@ -74,13 +74,13 @@ func freePorts(n int) (ports []string, err error) {
 }
 
 // spawn starts a program, with its log in a file, and waits until it listens.
-func (srv *server) spawn(ctx context.Context, address string, env []string, program string, args ...string) error {
+func (srv *server) spawn(ctx context.Context, address string, env []string, command ...string) error {
 	log, err := os.CreateTemp(srv.dir, "log-")
 	if err != nil {
 		return err
 	}
 	defer func() { _ = log.Close() }() // the program has its own copy
-	cmd := exec.CommandContext(ctx, program, args...)
+	cmd := exec.CommandContext(ctx, command[0], command[1:]...)
 	cmd.Dir, cmd.Env, cmd.Stdout, cmd.Stderr = srv.dir, append(os.Environ(), env...), log, log
 	if err := cmd.Start(); err != nil {
 		return err
@@ -93,7 +93,7 @@ func (srv *server) spawn(ctx context.Context, address string, env []string, prog
 		time.Sleep(50 * time.Millisecond)
 	}
 	output, err := os.ReadFile(log.Name())
-	return errors.Join(fmt.Errorf("%s did not start:\n%s", program, output), err)
+	return errors.Join(fmt.Errorf("%s did not start:\n%s", command, output), err)
 }
 
 func (srv *server) stop() {
