@@ -13,7 +13,6 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/gate"
 	"github.com/caddyauthguard/caddy-authguard/internal/ownlogin"
 	"github.com/caddyauthguard/caddy-authguard/internal/placeholder"
-	"github.com/caddyauthguard/caddy-authguard/internal/request"
 )
 
 // requestKey has a brace so that no placeholder can spell it.
@@ -37,7 +36,7 @@ func RequestOf(r *http.Request) *Request {
 		return q.(*Request)
 	}
 	q, original := &Request{repl: repl}, ctx.Value(caddyhttp.OriginalRequestCtxKey).(http.Request)
-	q.State = request.State{Server: q, Values: repl, URL: original.URL, Remaining: -1, RetryAfter: -1}
+	q.Server, q.Values, q.URL, q.Remaining, q.RetryAfter = q, repl, original.URL, -1, -1
 	vars := ctx.Value(caddyhttp.VarsCtxKey).(map[string]any)
 	q.ClientIP, _ = vars[caddyhttp.ClientIPVarKey].(string)
 	q.Proxied, _ = vars[caddyhttp.TrustedProxyVarKey].(bool)

@@ -46,6 +46,8 @@ type attempt struct {
 	// earliest is when an opaque rejection may leave.
 	earliest time.Time
 	watcher  answer.Watcher
+	// headerRoom spares a refusal a second allocation for its headers.
+	headerRoom []string
 
 	mu      sync.Mutex
 	verdict verdict

@@ -31,15 +31,15 @@ type problem struct {
 	json                 bytes.Buffer
 }
 
-// write sends a page or JSON. Neither can fail to render: their fields are plain text and numbers.
-func (p *problem) write(w http.ResponseWriter, r *http.Request, pages *page.Set) {
+// write sends a page or JSON; room may be nil. Neither can fail to render: their fields are plain text and numbers.
+func (p *problem) write(w http.ResponseWriter, r *http.Request, pages *page.Set, room []string) {
 	if page.Wanted(r) {
 		p.noticeOnce.Do(func() { p.notice.Title, p.notice.Text, p.notice.OffersTrust = p.Title, p.Detail, p.Trust != "" })
 		pages.Notify(w, r, p.Status, &p.notice)
 		return
 	}
 	p.jsonOnce.Do(func() { _ = json.NewEncoder(&p.json).Encode(p) })
-	h, values := w.Header(), []string{"application/problem+json", "no-store"}
+	h, values := w.Header(), append(room, "application/problem+json", "no-store")
 	h["Content-Type"], h["Cache-Control"] = values[:1:1], values[1:]
 	w.WriteHeader(p.Status)
 	_, _ = w.Write(p.json.Bytes()) // fails only if the client has gone

@@ -62,7 +62,8 @@ func (a *attempt) refuse(w http.ResponseWriter, r *http.Request, wait time.Durat
 	q.Reason, q.Remaining = p.Reason, 0
 	if p.RetryAfter > 0 {
 		q.RetryAfter = p.RetryAfter
-		w.Header()["Retry-After"] = []string{p.retryAfter}
+		values := []string{p.retryAfter, "", ""}
+		w.Header()["Retry-After"], a.headerRoom = values[:1:1], values[1:1]
 	}
 	if a.hides() {
 		a.reject(w, r)
@@ -127,7 +128,7 @@ func (a *attempt) disarm(r *http.Request) {
 
 func (a *attempt) write(w http.ResponseWriter, r *http.Request, p *problem) {
 	a.request.Answered = a.verdict != failed // a failure has reached the app, so an outer throttle must judge it too
-	p.write(w, r, a.t.pages)
+	p.write(w, r, a.t.pages, a.headerRoom)
 }
 
 // setQuota takes how many attempts to give back to the quota, which assumes that this one counts.

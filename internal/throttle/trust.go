@@ -158,7 +158,7 @@ func (v trustVisit) refuseAddress(d limiter.Decision) {
 	v.t.shared.Log.Fold(entry)
 	p := newRefusal(d.Reason, wait)
 	v.w.Header().Set("Retry-After", p.retryAfter)
-	p.write(v.w, v.r, v.t.pages)
+	p.write(v.w, v.r, v.t.pages, nil)
 }
 
 func (v trustVisit) confirmMail() {
@@ -191,7 +191,7 @@ func (v trustVisit) decline(status int, reason string, detail lang.Text) {
 		return
 	}
 	p := &problem{Title: lang.T("That did not work"), Status: status, Reason: reason, Detail: detail}
-	p.write(v.w, v.r, v.t.pages)
+	p.write(v.w, v.r, v.t.pages, nil)
 }
 
 func (v trustVisit) show(status int, view trustView) {
