@@ -109,7 +109,8 @@ func (v *visit) confirmAddress() (*screen, error) {
 			return errSignIn()
 		case a.Notices.Address == pending.Address: // sent twice
 			return account.ErrUnchanged
-		case a.Notices.Address != pending.Replaces || v.ownBrowser(a) != pending.Browser:
+		case a.Notices.Address != pending.Replaces || v.ownBrowser(a) != pending.Browser,
+			!a.Spent.SpendChallenge(v.token.ID, v.token.Answered): // or it would bring back an address that was removed
 			v.token = nil
 			return errNotEnrolling()
 		}

@@ -142,6 +142,20 @@ func addressCodeIn(m mailtest.Message) string {
 	return regexp.MustCompile(`code is (\S+)`).FindStringSubmatch(m.Body)[1]
 }
 
+func TestAnAddressThatWasRemovedTakesAFreshCodeAgain(t *testing.T) {
+	w := newWorld(t)
+	mail := w.withMail(t)
+	w.address = ""
+	c := w.gate().client("alice").signIn()
+	asked := c.post("notices", fields{"address": "first@example.com", "code": c.fresh()}).ok()
+	confirm := fields{"step_token": asked.StepToken, "code": addressCodeIn(mail.Wait(1)[0])}
+	c.post("notices", confirm).ok()
+	c.post("notices", confirm).ok() // sent twice
+	c.post("notices", fields{"code": c.fresh()}).ok()
+	c.post("notices", confirm).denied("not_enrolling")
+	same(t, "the address", c.get("account").NoticeAddress, "")
+}
+
 func TestTheAddressForNotices(t *testing.T) {
 	w := newWorld(t)
 	mail := w.withMail(t)

@@ -89,7 +89,7 @@ func (a *Account) SpendRecovery(hash string) {
 	}
 }
 
-// SpendChallenge reports whether a passkey challenge is unused, and uses it.
+// SpendChallenge reports whether a challenge, to a passkey or a new address, is unused, and uses it.
 // Answered is the count of that name when the challenge was issued: one so old
 // that it could have left the list is taken as used.
 func (s *Spent) SpendChallenge(id string, answered uint64) bool {
