@@ -238,3 +238,23 @@ func (h *habits) passkeyOnTwoHosts(user string) {
 	h.Open(h.site+"/page.html", "Your passkey was made for example.localhost, and cannot be used on localhost")
 	h.Inspect("passkey-elsewhere")
 }
+
+func TestTryAgainLeavesALockedPageThatHasAFragment(t *testing.T) {
+	t.Parallel()
+	b := browser.New(t)
+	w := start(t, "", `http://localhost:{$PORT} {
+		import password
+		mfa_gate {
+			lockout user 1 15m
+		}
+		file_server
+	}`, rig.File("page.html", "<p>The guarded page"))
+	h := &habits{b, w, w.Expand("http://localhost:{$PORT}")}
+	app, place := h.arrive("alice"), h.site+"/page.html?x=1#/reports/7"
+	h.Open(place, "Confirm it’s you")
+	h.Submit("Code from", "12345", "Your account is locked")
+	w.operate("unlock", "alice")
+	h.Press("Try again", "Code from")
+	h.Submit("Code from", app.Code(1), "The guarded page")
+	same(t, "the address", h.Eval("location.href"), place)
+}

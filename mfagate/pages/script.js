@@ -5,6 +5,10 @@ if (location.hash) {
   for (const name of ["action", "formaction", "href"]) {
     for (const e of document.querySelectorAll(`main [${name}^="/"]`)) e.setAttribute(name, e.getAttribute(name) + location.hash);
   }
+  // A link to the page's own address would now only scroll, so the page takes another.
+  for (const link of document.links) {
+    if (link.href === location.href) link.addEventListener("click", () => history.replaceState(null, "", "?"));
+  }
 }
 
 for (const button of document.querySelectorAll("[data-copy]")) {
