@@ -3,6 +3,7 @@ package redis
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/redis/rueidis"
 
@@ -94,6 +95,11 @@ func (s *Store) eachAccount(ctx context.Context, l *link, visit func(*account.Ac
 		if err == nil && found[realm] < census.Accounts {
 			err = s.noteLoss(ctx, l, m, realm)
 		}
+	}
+	// A release that keeps no roster may have made accounts since ours was filled.
+	unlisted := slices.DeleteFunc(realms, func(realm string) bool { return found[realm] <= listed[realm].Accounts })
+	if err == nil && len(unlisted) > 0 {
+		_ = l.fillRosters(ctx, unlisted) // a full server must still be listed, and the next listing tries again
 	}
 	if err == nil {
 		_, err = s.inspectAll(ctx, l)

@@ -82,10 +82,7 @@ func (s *Store) makeRosters(ctx context.Context, l *link, m *meta) error {
 			}
 		}
 	}
-	err := l.scanAccounts(ctx, func(ctx context.Context, ids []account.ID) error {
-		return l.addToRosters(ctx, slices.DeleteFunc(ids, func(id account.ID) bool { return m.realms[id.Realm] != rosterDue }))
-	})
-	if err != nil {
+	if err := l.fillRosters(ctx, due); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, batchTimeout)
@@ -96,8 +93,19 @@ func (s *Store) makeRosters(ctx context.Context, l *link, m *meta) error {
 	if _, err := s.setMeta(ctx, l, m, fields...); err != nil { // if the record has changed, they stay due
 		return err
 	}
-	_, err = s.inspect(ctx, l, "")
+	_, err := s.inspect(ctx, l, "")
 	return err
+}
+
+// fillRosters adds every account of these realms.
+func (l *link) fillRosters(ctx context.Context, realms []string) error {
+	slices.Sort(realms)
+	return l.scanAccounts(ctx, func(ctx context.Context, ids []account.ID) error {
+		return l.addToRosters(ctx, slices.DeleteFunc(ids, func(id account.ID) bool {
+			_, wanted := slices.BinarySearch(realms, id.Realm)
+			return !wanted
+		}))
+	})
 }
 
 // pruneRoster takes the names that have no account out of one page of a roster.

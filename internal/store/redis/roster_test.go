@@ -61,6 +61,22 @@ func TestAnEvictedAccountIsALoss(t *testing.T) {
 	}
 }
 
+func TestAListingPutsAnOlderReleasesAccountsOnTheRoster(t *testing.T) {
+	t.Parallel()
+	server := redistest.Start(t)
+	c := Config{URL: server.URL()}
+	in := connect(t, c)
+	must(t, in.enrol(t.Context(), id("alice")))
+	server.Do("SREM", "authguard:{shop}:roster", "alice")
+	must(t, in.EachAccount(t.Context(), func(*account.Account) {}))
+	same(t, "lost before", in.Losses().Of(realm).Lost, false)
+
+	server.Do("DEL", "authguard:{shop}:a:alice")
+	again := connect(t, c)
+	again.read(id("alice"))
+	same(t, "lost", again.Losses().Of(realm).Lost, true)
+}
+
 func TestAccountsMadeSideBySideAreNoLoss(t *testing.T) {
 	t.Parallel()
 	c := Config{URL: redistest.Start(t).URL() + "?client_cache=0"}
