@@ -2,6 +2,7 @@ package apps
 
 import (
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/caddyauthguard/caddy-authguard/e2e/internal/rig"
@@ -12,7 +13,7 @@ func startDjango(t *testing.T, python string) (app, *rig.Process) {
 	h := newHome(t, "django")
 	rig.MustRun(t, h.command(python, "-m", "django", "startproject", "project", h.dir))
 	h.env = append(h.env, "DJANGO_SETTINGS_MODULE=settings", "PYTHONUNBUFFERED=1")
-	rig.MustRun(t, h.command(python, "install.py", right, "alice", "bob", "carol", "dave", "mallory"))
+	rig.MustRun(t, h.command(python, "install.py", right, "alice", "bob", "carol", "dave", "mallory", "user1"))
 	server := h.serve("/admin/login/", python, "manage.py", "runserver", "--noreload", h.address)
 	return app{profile: "django", address: h.address, checks: h.recordedChecks}, server
 }
@@ -68,6 +69,15 @@ func TestDjango(t *testing.T) {
 		},
 		more: map[string]func(*site){
 			"a password-reset link": func(s *site) { testDjangoReset(s, server) },
+			// Python may know a newer Unicode than Go does, in which this sign is a 1.
+			"a name that only the app can fold is not offered enrolment": func(s *site) {
+				s.signIn("user1")
+				c := s.client()
+				s.login(c, "user\U0001CCF1", right)
+				if body := c.Get(rig.Action("/", "account")).Body; strings.Contains(body, "enroll_required") {
+					s.Errorf("the password alone can enrol again: %s", body)
+				}
+			},
 			// Nothing tells whose the rotated cookie is.
 			"a change of password needs a new sign-in": func(s *site) {
 				c := s.signIn("dave")

@@ -102,6 +102,12 @@ func TestGitea(t *testing.T) {
 					s.Error("Gitea set no new cookie")
 				}
 			},
+			"a renamed session cookie is noticed": func(s *site) {
+				renamed := strings.ReplaceAll(s.caddy.CLI("authguard", "apps", "gitea").Stdout, "i_like_gitea", "another_name")
+				c := s.at(s.T, s.behind(s.T, "{\nauthguard {\n"+renamed+"}\n}\n"+s.example(s.T))).client()
+				giteaLogin(c, "alice", right).Want(502, "who_failed")
+				s.want(c, "")
+			},
 			"registering leads to enrolment": func(s *site) {
 				c := s.client()
 				giteaRegister(c, "frank")

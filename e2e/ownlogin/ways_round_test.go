@@ -2,6 +2,7 @@ package ownlogin
 
 import (
 	"net/http"
+	"path"
 	"strings"
 	"testing"
 
@@ -31,9 +32,9 @@ func TestAnUnjudgedPasswordOpensNothing(t *testing.T) {
 			})
 			b := s.browser()
 			b.post("/login//", "alice").Want(http.StatusSeeOther)
-			for _, path := range []string{"/login/x", "/second-step"} {
-				if body := b.Get(path).Body; strings.Contains(body, "[alice]") {
-					t.Errorf("%s with a password alone: %s", path, body)
+			for _, route := range []string{"/login/x", "/second-step"} {
+				if body := b.Get(route).Body; strings.Contains(body, "[alice]") {
+					t.Errorf("%s with a password alone: %s", route, body)
 				}
 			}
 		})
@@ -149,4 +150,58 @@ func TestACookieThatIsSetAgainMayBeAnotherUsers(t *testing.T) {
 	if body := b.Get("/").Body; strings.Contains(body, "[alice]") {
 		t.Errorf("Bob's sign-in is Alice: %s", body)
 	}
+}
+
+func TestAnUncleanPathDoesNotMakeALoginAnonymous(t *testing.T) {
+	s := startBehind(t, caddyfile(unasked("login"), twoLines+proxy), func(app *shop, w http.ResponseWriter, r *http.Request) {
+		r.URL.Path = path.Clean(r.URL.Path)
+		app.ServeHTTP(w, r)
+	})
+	b := s.browser()
+	b.post("/reset/../unlisted", "alice").Want(http.StatusSeeOther)
+	b.Get("/login").Want(http.StatusOK, "user=[]")
+}
+
+// To a database that ignores accents, or to a newer Unicode than ours, these are all alice.
+func TestATypedNameOutsideASCIINeedsAnInvitation(t *testing.T) {
+	s := startWith(t, caddyfile(unasked("login"), "auth_throttle shop\nmfa_gate shop {\nenroll optional\n}"+proxy))
+	for _, name := range []string{"álice", "ali\u200dce", "\U0001CCD6lice"} {
+		b := s.browser()
+		b.post("/login", name).Want(http.StatusForbidden, "no_user")
+		b.is("")
+	}
+	s.WaitLog("attempt_refused", "reason", "no_user", "user", "álice")
+	s.browser().login("ａlice").is("ａlice")
+
+	s.Operate("invite", "josé")
+	s.browser().login("josé").is("josé")
+}
+
+func TestASessionCookieThatTheProfileLacksIsKeptBack(t *testing.T) {
+	rename := strings.NewReplacer("success cookie sid", "success status 303", "session sid", "session old_sid").Replace
+	for name, profile := range map[string]string{"asked": shopProfile, "login": unasked("login"), "fixed": unasked("fixed admin")} {
+		t.Run(name, func(t *testing.T) {
+			s := startWith(t, caddyfile(rename(profile), twoLines+proxy))
+			b := s.browser()
+			b.post("/login", "alice").Want(http.StatusBadGateway, "who_failed")
+			b.is("")
+			if cause := s.WaitLog("sign_in_failed").Get("error"); !strings.Contains(cause, `["sid"]`) {
+				t.Errorf("the log does not name the cookie: %s", cause)
+			}
+		})
+	}
+}
+
+func TestAGuestsNameIsNoSignOfAMissedCookie(t *testing.T) {
+	s := startBehind(t, caddyfile(shopProfile, twoLines+proxy), func(app *shop, w http.ResponseWriter, r *http.Request) {
+		http.SetCookie(w, &http.Cookie{Name: "theme", Value: "dark"})
+		if _, err := r.Cookie("sid"); err != nil && r.URL.Path == "/api/me" {
+			_, _ = w.Write([]byte(`{"user":{"name":"guest","id":0}}`))
+			return
+		}
+		app.ServeHTTP(w, r)
+	})
+	b := s.browser().login("alice")
+	b.enrol()
+	b.is("alice")
 }

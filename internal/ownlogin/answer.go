@@ -47,8 +47,15 @@ func (v *visit) Decide(r answer.Reply) (pass bool) {
 	judged := v.attempt != nil && v.attempt.Proves && v.attempt.answers.Verdict(r) == answer.Success
 	// The client that hangs up now must not end a sign-in, or leave one half made.
 	v.r = v.r.WithContext(context.WithoutCancel(v.r.Context()))
-	next, p := v.outcome(set, judged)
+	var next outcome
+	var p *problem
 	var lines []string
+	if judged {
+		p = v.vetProfile(set, others, r.Now)
+	}
+	if p == nil {
+		next, p = v.outcome(set, judged)
+	}
 	if p == nil {
 		lines, p = v.sealAll(next)
 	}
@@ -123,8 +130,8 @@ func (v *visit) outcome(set []cookie, judged bool) (outcome, *problem) {
 
 	if judged {
 		v.shared.Warnings.Once(warn.Warning{
-			Problem: "the app names no one after a right password, so the browser stays signed out",
-			Fix:     "if the app has no second step of its own, correct the profile's who line, or the gate's prefix",
+			Problem: "the app names no one after a right password, so no code is asked for",
+			Fix:     "if the app has no second step of its own, correct the profile's session and who lines, or the gate's prefix",
 		}, v.app.Name)
 	}
 	if !v.app.Who.Checks() && (v.attempt != nil || v.signedIn()) {
@@ -137,7 +144,7 @@ func (v *visit) outcome(set []cookie, judged bool) (outcome, *problem) {
 	if v.standing == pending && len(changed) > 0 {
 		v.endSignIn()
 	}
-	if v.attempt != nil && !v.app.Who.Checks() { // the password may have been right, as on an unclean path, and nothing can tell later
+	if !v.target.Clean && !v.app.Who.Checks() { // the app may have read the path as a login's, and nothing can tell later
 		return outcome{cookies: deletions(set)}, nil
 	}
 	return outcome{cookies: set, seal: anonymousSeal{v.shared.Ring}}, nil
@@ -205,6 +212,9 @@ func (v *visit) openSignIn(user profile.User, set []cookie, judged bool) (outcom
 	found, ticket, err := v.signIns.Open(v.r.Context(), id, s, firstPage, func(a *account.Account) error {
 		if a.BelongsToAnother(&s) {
 			return errNameTaken(user.Name, a.Owner.User)
+		}
+		if v.mayBeAnothers(user.Name, a) {
+			return errUncertainName(user.Name)
 		}
 		return nil
 	})

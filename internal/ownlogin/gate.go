@@ -21,6 +21,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
 	"github.com/caddyauthguard/caddy-authguard/internal/request"
 	"github.com/caddyauthguard/caddy-authguard/internal/signin"
+	"github.com/caddyauthguard/caddy-authguard/internal/warn"
 	"github.com/caddyauthguard/caddy-authguard/mfagate"
 )
 
@@ -114,7 +115,7 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *gate.Request, vi
 	if g.SecondStep.Off() || letQuestionBy(r) {
 		return next.ServeHTTP(w, r)
 	}
-	if earlier := visits.to(g.app.Name); earlier != nil {
+	if earlier := visits.to(g.app.Name); earlier != nil && !earlier.over {
 		return g.stepUp(w, r, earlier, next)
 	}
 	if g.whole != nil { // Caddy puts the directive with a matcher first
@@ -124,6 +125,9 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *gate.Request, vi
 	}
 
 	v := g.newVisit(r, q, visits)
+	if v.outer != nil && !v.outer.over {
+		v.warnOfNesting()
+	}
 	isAction := mfagate.ActionOf(q.URL) != ""
 	if isAction && q.Attempts != nil {
 		q.Attempts.ReachedGate("", true)
@@ -139,8 +143,10 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *gate.Request, vi
 			v.signedOutAlready(w)
 			return nil
 		}
-		if v.sessionless != nil && v.sessionless.Repeat(w) {
-			return nil
+		if v.sessionless != nil {
+			if q.User = v.sessionless.User; v.sessionless.Repeat(w) {
+				return nil
+			}
 		}
 		p = errLoginRequired()
 	}
@@ -156,6 +162,7 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *gate.Request, vi
 		v.readRoute(w)
 	}
 	if isAction || v.standing == pending && v.attempt == nil && !v.loggingOut && r.Method == http.MethodGet && page.Wanted(r) {
+		q.User = v.signIn.User // for the email option
 		v.visitor.Answer(w)
 		return nil
 	}
@@ -167,11 +174,19 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, q *gate.Request, vi
 	q.Answered = false
 	v.watcher = answer.Watch(w, r, v)
 	err := v.watcher.End(v.forward(&v.watcher, next), q.Server)
+	v.over = true
 	if v.watcher.Hidden() {
 		v.refuseInstead(w)
 		return nil
 	}
 	return err
+}
+
+func (v *visit) warnOfNesting() {
+	v.shared.Warnings.Once(warn.Warning{
+		Problem: "mfa_gate " + v.app.Name + " stands behind mfa_gate " + v.outer.app.Name + ", which takes its forms, so no one can give a code",
+		Fix:     "put each app with its guards into a handle block of its own",
+	}, v.app.Name)
 }
 
 // stepUp asks a signed-in browser for more, if this gate wants more. The app turns the others away by itself.

@@ -62,6 +62,13 @@ func errUnknownRealm() *problem {
 	}
 }
 
+func errUncertainName(user string) *problem {
+	p := errUnknownRealm()
+	p.Code, p.user = "no_user", user
+	p.cause = errors.New("under who login, a name outside ASCII may be another spelling of someone else's; if it is a user's own, invite them")
+	return p
+}
+
 func errNameTaken(user, owner string) *problem {
 	cause := "the account was enrolled under another spelling of this name, which the app may take for another user"
 	if user == owner {

@@ -59,6 +59,8 @@ type visit struct {
 	watcher answer.Watcher
 	// problem is why the app's answer was kept back.
 	problem *problem
+	// over means that the handlers after the gate have returned. If they failed, an error route may meet a gate again.
+	over bool
 }
 
 // attempt is a request that tries a password.
@@ -82,7 +84,11 @@ func (g *Gate) newVisit(r *http.Request, q *gate.Request, visits *Visits) *visit
 	v := &visit{Gate: g, r: r, request: q, outer: visits.latest, realm: g.SecondStep.Names.Of(q.Values)}
 	v.target = profile.NewTarget(q.URL, r.URL, g.prefix)
 	v.ticketCookie = g.signIns.Cookie(v.realm, g.app.Name, g.domain, r.Host, q.Secure)
-	v.tickets, visits.latest = v.ticketRoom[:0], v
+	v.tickets = v.ticketRoom[:0]
+	if earlier := visits.to(g.app.Name); earlier != nil { // which has taken these off the request
+		v.tickets, v.sent, v.basicAuth = earlier.tickets, earlier.sent, earlier.basicAuth
+	}
+	visits.latest = v
 	return v
 }
 
@@ -166,7 +172,11 @@ func (v *visit) judgeSignIn(found signin.Found) *problem {
 	}
 	v.visitor = v.SecondStep.Visitor(v.r, v.request, found.User)
 	v.visitor.SignIn = found.SignIn
+	// The email option may be made of the name, but the app gets it only once a code has passed.
+	before := v.request.User
+	v.request.User = found.User
 	passes, hasSession, err := v.visitor.Check()
+	v.request.User = before
 	switch session, idle := v.visitor.Lifetimes(); {
 	case err != nil:
 		return errStore(err)
@@ -256,6 +266,7 @@ func (v *visit) mayOpenAnonymous() bool {
 }
 
 func (v *visit) forward(w http.ResponseWriter, next request.Next) error {
+	v.r.Trailer = nil // some servers add them to the headers, so they could bring a cookie or a password
 	if !v.signedIn() {
 		return next.ServeHTTP(w, v.r)
 	}

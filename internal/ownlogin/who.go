@@ -15,6 +15,7 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/answer"
 	"github.com/caddyauthguard/caddy-authguard/internal/profile"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
@@ -47,6 +48,37 @@ func (v *visit) userAfter(changed, set []cookie, judged bool) (user profile.User
 		return profile.User{}, fmt.Errorf("the user's name is blank, not text, or longer than %d bytes", account.MaxName)
 	}
 	return user, nil
+}
+
+// vetProfile looks at the answer to a right password for signs of a session cookie that the profile does not name,
+// as when the app's has been renamed. The password alone would then sign in, and all might seem well.
+func (v *visit) vetProfile(set []cookie, otherLines []string, now time.Time) *problem {
+	var others []cookie
+	var names []string
+	for _, line := range otherLines {
+		if c := parseSetCookie(line); !answer.Deletes(c.value, c.attributes, now) {
+			others = append(slices.DeleteFunc(others, c.sameName), c)
+			names = append(names, c.name)
+		}
+	}
+	missed := !v.app.Who.Checks() && len(alive(set)) == 0
+	if v.app.Who.Asks() {
+		if user, _ := v.whose(others); user.Name != "" { // a failure names no one
+			guest, _ := v.ask(nil) // some apps have a name for those who are signed out
+			missed = user != guest
+		}
+	}
+	if !missed {
+		return nil
+	}
+	return errWho(fmt.Errorf("the profile's session line lacks the cookie that signs a user in; the app's answer sets %.80q", slices.Compact(names)))
+}
+
+// mayBeAnothers reports whether the app may take a typed name for that of another account, which would then enrol twice.
+// Databases ignore accents, and a newer Unicode than ours makes letters of more signs. So the operator must know the name.
+func (v *visit) mayBeAnothers(name string, a *account.Account) bool {
+	known := a.Owner.User != "" || len(a.Factors()) > 0 || a.Invite.Expires > v.signIns.Now()
+	return v.app.Who.From == profile.FromLogin && !known && strings.ContainsFunc(name, func(r rune) bool { return r > unicode.MaxASCII })
 }
 
 func alive(cookies []cookie) []cookie {
