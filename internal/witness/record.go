@@ -87,8 +87,11 @@ func find(ctx context.Context, storage Storage, file string, sites, gated []stri
 		if file != "" && r.File == file {
 			likeness += len(sites) + 1
 		}
-		if likeness > most || likeness == most && most > 0 && realms > mostRealms {
+		switch {
+		case likeness > most, likeness == most && most > 0 && realms > mostRealms:
 			best, most, mostRealms = r, likeness, realms
+		case likeness == most && most > 0 && mostRealms == 0: // either may be ours, so a realm of either may have been renamed
+			best.Gated = append(best.Gated, r.Gated...)
 		}
 	}
 	return best, err
