@@ -112,7 +112,7 @@ func TestBadBackupIsRefusedWhole(t *testing.T) {
 		good[:len(good)/2]:                            "cut short",
 		good[:strings.Index(good, `{"mac"`)]:          "cut short",
 		strings.Replace(good, `"bob"`, `"eve"`, 1):    "altered",
-		strings.Replace(good, `up":1`, `up":2`, 1):    "newer release",
+		strings.Replace(good, `up":1`, `up":3`, 1):    "newer release",
 		strings.Repeat("user,secret\nalice,x\n", 1e6): "not an authguard backup",
 	} {
 		s.OperateFails(message, "restore", s.WriteFile("bad", content))

@@ -71,9 +71,9 @@ func TestAStoreThatCannotBeReadStopsTheStartAndStaysAsItWas(t *testing.T) {
 
 	db, err := bbolt.Open(file, 0o600, nil)
 	rig.Must(t, err)
-	rig.Must(t, db.Update(func(tx *bbolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("2")) }))
+	rig.Must(t, db.Update(func(tx *bbolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("3")) }))
 	rig.Must(t, db.Close())
-	refused(quoted(firstSecret), "it has format 2, and this release reads up to format 1")
+	refused(quoted(firstSecret), "it has format 3, and this release reads up to format 2")
 }
 
 func TestCodesInAStoreOfFormat1StillPass(t *testing.T) {

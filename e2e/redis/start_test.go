@@ -16,7 +16,7 @@ func TestBadSetUpStopsTheStart(t *testing.T) {
 	t.Parallel()
 	f, server := newFleet(t), redistest.Start(t, "--requirepass", "other")
 	server.Do("ACL", "SETUSER", "caddy", "on", ">"+password, "~*", "+@all")
-	server.Do("HSET", "newer:meta", "format", "2")
+	server.Do("HSET", "newer:meta", "format", "3")
 	good := "redis redis://caddy:" + password + "@" + server.Addr()
 	f.start(caddyfile(good, secret))
 
@@ -24,7 +24,7 @@ func TestBadSetUpStopsTheStart(t *testing.T) {
 		"must start with redis://": caddyfile("redis http://:"+password+"@"+server.Addr(), secret),
 		"percent-encode":           caddyfile("redis redis://caddy:1/"+password+"@"+server.Addr(), secret),
 		"WRONGPASS":                caddyfile("redis redis://:"+password+"@"+server.Addr(), secret),
-		"format 2":                 caddyfile(good+" {\nprefix newer:\n}", secret),
+		"format 3":                 caddyfile(good+" {\nprefix newer:\n}", secret),
 		"wrong secret":             caddyfile(good, newSecret),
 		"needs the same secret":    strings.Replace(caddyfile(good), "secret ", "", 1),
 	} {

@@ -61,10 +61,17 @@ func (o *Operator) Backup(ctx context.Context) (*Backup, error) {
 		return nil, err
 	}
 	b.Header = Header{
-		Format: store.Format, Created: audit.Instant(o.Store.Now()), SecretID: o.Ring.Current(),
+		Format: b.format(), Created: audit.Instant(o.Store.Now()), SecretID: o.Ring.Current(),
 		Accounts: len(b.accounts), Counts: len(b.counts), Trust: len(b.trust),
 	}
 	return b, nil
+}
+
+func (b *Backup) format() int {
+	if slices.ContainsFunc(b.accounts, func(a *account.Account) bool { return a.CodesRealm != "" }) {
+		return store.Format
+	}
+	return store.FirstFormat
 }
 
 // reseal moves an account's tokens to the ring's secret. One that no secret
@@ -103,6 +110,11 @@ func (o *Operator) Restore(ctx context.Context, file io.Reader) (*Restored, erro
 	}
 
 	ctx = store.Restoring(ctx)
+	if b.format() > store.FirstFormat {
+		if err := o.noteRenamed(ctx); err != nil {
+			return nil, err
+		}
+	}
 	unreadable := make([]bool, len(ids))
 	err = o.Store.Update(ctx, ids, func(i int, a *account.Account) (err error) {
 		saved := b.accounts[i]

@@ -57,7 +57,7 @@ func TestEveryCutAndEveryChangedByteIsRefused(t *testing.T) {
 	}
 	w.refused(w.restore(append(slices.Clone(file), '\n')), Invalid, "altered")
 	w.refused(w.restore(append(slices.Clone(file), 'x')), Invalid, "altered")
-	w.refused(w.restore([]byte(`{"authguard_backup":2,"accounts":"many"}`+"\n")), Invalid, "newer release")
+	w.refused(w.restore([]byte(`{"authguard_backup":3,"accounts":"many"}`+"\n")), Invalid, "newer release")
 	w.wantUntouched()
 
 	foreign := setup{secrets: []string{otherSecret}}.open(t)

@@ -50,6 +50,22 @@ func TestBackupOfFormat1(t *testing.T) {
 	w.wantFormat1()
 }
 
+func TestARenameRaisesTheFormatOfStoresAndBackups(t *testing.T) {
+	formats := func(w *world) []string {
+		return []string{fmt.Sprint(w.Status(t.Context()).Format), fmt.Sprint(must(w.Backup(t.Context())).Format)}
+	}
+	w := setup{}.open(t)
+	w.load("", aliceCSV)
+	w.same("formats before", formats(w), "1", "1")
+	w.site.realms = []string{"shop"}
+	must(w.RenameRealm(t.Context(), "default", "shop"))
+	w.same("formats after", formats(w), "2", "2")
+
+	other := setup{realms: []string{"shop"}}.open(t)
+	other.ok(other.restore(w.backup()))
+	other.same("formats where it is restored", formats(other), "2", "2")
+}
+
 // wantFormat1 checks that the records still mean what they did.
 func (w *world) wantFormat1() {
 	w.site.strict = "root"

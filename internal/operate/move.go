@@ -81,6 +81,9 @@ func (o *Operator) RenameRealm(ctx context.Context, from, to string) (*Renamed, 
 
 	// Nothing is taken from the old name until the new one has it all, and the old one is shut.
 	ctx = store.Restoring(ctx)
+	if err := o.noteRenamed(ctx); err != nil {
+		return nil, err
+	}
 	done := &Renamed{From: from, To: to}
 	moved, err := o.copyAccounts(ctx, accounts, done)
 	if err != nil {
@@ -104,6 +107,11 @@ func (o *Operator) RenameRealm(ctx context.Context, from, to string) (*Renamed, 
 	}
 	o.recordMany(to, "renamed", done.Moved)
 	return done, nil
+}
+
+// noteRenamed raises the store's format, before it gets an account that needs that.
+func (o *Operator) noteRenamed(ctx context.Context) error {
+	return o.Store.ChangeLosses(ctx, func(l *store.Losses) { l.Renamed = true })
 }
 
 // copyAccounts gives the old IDs of those that it copied.

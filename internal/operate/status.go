@@ -5,7 +5,6 @@ import (
 	"errors"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
-	"github.com/caddyauthguard/caddy-authguard/internal/store"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
@@ -31,7 +30,7 @@ type Status struct {
 
 // Status describes the store, also one that is failing.
 func (o *Operator) Status(ctx context.Context) *Status {
-	s := &Status{Format: store.Format, Realms: append([]string{}, o.Guards.Realms()...), SecretID: o.Ring.Current()}
+	s := &Status{Realms: append([]string{}, o.Guards.Realms()...), SecretID: o.Ring.Current()}
 	secrets, err := o.Store.Secrets(ctx)
 	s.OlderSecretNeeded = err != nil || len(secrets.Older) > 0 || secrets.Current != s.SecretID
 	if err == nil {
@@ -49,7 +48,7 @@ func (o *Operator) Status(ctx context.Context) *Status {
 	if len(s.Lost) > 0 {
 		err = o.Store.Losses().Of(s.Lost[0]).Explain(s.Lost[0])
 	}
-	s.Healthy = err == nil
+	s.Format, s.Healthy = o.Store.Losses().Format(), err == nil
 	if err != nil {
 		s.Problem = err.Error()
 	}

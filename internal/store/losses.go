@@ -15,6 +15,16 @@ type Losses struct {
 	AcceptedAt int64 `json:"accepted_at,omitempty"`
 	// Realms is by name or pattern. What it says of a realm comes before the fields above.
 	Realms map[string]Loss `json:"realms,omitempty"`
+	// Renamed means that the store has accounts from a renamed realm.
+	Renamed bool `json:"renamed,omitempty"`
+}
+
+// Format gives the store's format. A release of the first would open a shut realm, and void a renamed one's recovery codes.
+func (l *Losses) Format() int {
+	if l.Renamed || slices.ContainsFunc(slices.Collect(maps.Values(l.Realms)), func(loss Loss) bool { return loss.Lost }) {
+		return Format
+	}
+	return FirstFormat
 }
 
 // Loss is how things stand with one realm.

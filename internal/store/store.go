@@ -12,8 +12,12 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 )
 
-// Format is the version of the stored data and of backups.
-const Format = 1
+// A store or a backup has the lowest format that fits its data, so that an older release opens all that it can read.
+const (
+	FirstFormat = 1
+	// Format is the newest. It adds shut and renamed realms.
+	Format = 2
+)
 
 // Store holds counts, trust and accounts. It is safe for parallel use, and after Close.
 type Store interface {

@@ -89,7 +89,9 @@ func create(path string) error {
 				return err
 			}
 		}
-		return record(tx, func(l *ledger) error { return l.put(metaBucket, []byte(formatKey), []byte(strconv.Itoa(store.Format))) })
+		return record(tx, func(l *ledger) error {
+			return l.put(metaBucket, []byte(formatKey), []byte(strconv.Itoa(store.FirstFormat)))
+		})
 	}), db.Close())
 }
 

@@ -72,6 +72,21 @@ func TestRefusedFilesAreLeftAlone(t *testing.T) {
 	}
 }
 
+func TestTheFormatIsRaisedWhileARealmIsShut(t *testing.T) {
+	r := newRig(t, 100)
+	formatAfter := func(change func(*store.Losses)) (format string) {
+		r.must(r.ChangeLosses(t.Context(), change))
+		r.reopen()
+		r.must(r.file.db.View(func(tx *bbolt.Tx) error {
+			format = string(tx.Bucket([]byte(metaBucket)).Get([]byte(formatKey)))
+			return nil
+		}))
+		return format
+	}
+	same(r, "the format of a shut realm", formatAfter(func(l *store.Losses) { l.Lose("shop", "", 1) }), "2")
+	same(r, "the format once it is open", formatAfter(func(l *store.Losses) { l.Accept("shop", 2) }), "1")
+}
+
 func TestSecondOpenerIsRefused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, 1000)

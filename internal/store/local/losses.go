@@ -3,7 +3,9 @@ package local
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"maps"
+	"strconv"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/store"
@@ -49,5 +51,7 @@ func (f *file) putLosses(losses *store.Losses) error {
 	if err != nil {
 		return err
 	}
-	return f.write(func(l *ledger) error { return l.put(metaBucket, []byte(lossesKey), value) })
+	return f.write(func(l *ledger) error {
+		return errors.Join(l.put(metaBucket, []byte(lossesKey), value), l.put(metaBucket, []byte(formatKey), []byte(strconv.Itoa(losses.Format()))))
+	})
 }

@@ -48,7 +48,8 @@ func (s *Store) setLosses(ctx context.Context, l *link, m *meta, next *store.Los
 	if err != nil {
 		return false, err
 	}
-	fields, realms := []string{"losses", string(encoded), "lost", decimal(int64(flag(next.All)))}, slices.Collect(maps.Keys(m.realms))
+	fields := []string{"losses", string(encoded), "lost", decimal(int64(flag(next.All))), "format", decimal(int64(next.Format()))}
+	realms := slices.Collect(maps.Keys(m.realms))
 	wholeAgain := m.losses.All && !next.All
 	if wholeAgain {
 		// The new id tells every instance, even one that is down now, that the change is meant.

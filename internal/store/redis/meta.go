@@ -99,7 +99,7 @@ func (s *Store) inspect(ctx context.Context, l *link, realm string) (*meta, erro
 		switch {
 		case err != nil:
 		case m.id == "":
-			_, err = s.setMeta(ctx, l, m, "format", strconv.Itoa(store.Format), "id", rand.Text(), "lost", strconv.Itoa(int(flag(lost))))
+			_, err = s.setMeta(ctx, l, m, "format", strconv.Itoa(store.FirstFormat), "id", rand.Text(), "lost", strconv.Itoa(int(flag(lost))))
 		case lost && !m.losses.All:
 			next := m.losses.Clone()
 			next.LoseAll()

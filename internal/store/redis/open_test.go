@@ -150,10 +150,21 @@ func TestWithoutClientCache(t *testing.T) {
 func TestNewerFormat(t *testing.T) {
 	server := redistest.Start(t)
 	running := connect(t, Config{URL: server.URL()})
-	server.Do("HSET", "authguard:meta", "format", "2")
-	refused(t, Config{URL: server.URL()}, "format 2")
+	server.Do("HSET", "authguard:meta", "format", "3")
+	refused(t, Config{URL: server.URL()}, "format 3")
 	running.becomes(store.ErrUnavailable)
-	explains(t, running.Health(), "format 2")
+	explains(t, running.Health(), "format 3")
+}
+
+func TestTheFormatIsRaisedWhileARealmIsShut(t *testing.T) {
+	server := redistest.Start(t)
+	in := connect(t, Config{URL: server.URL()})
+	format := func() string { return server.Do("HGET", "authguard:meta", "format") }
+	same(t, "the format of a new store", format(), "1")
+	must(t, in.ChangeLosses(t.Context(), func(l *store.Losses) { l.Lose(realm, "", 1) }))
+	same(t, "the format of a shut realm", format(), "2")
+	connect(t, Config{URL: server.URL()}).acceptAll()
+	same(t, "the format once it is open", format(), "1")
 }
 
 func TestVerifyStopsTheStart(t *testing.T) {
