@@ -59,6 +59,7 @@ func TestUsingAProfile(t *testing.T) {
 		":81 {;mfa_gate gitae;}":                                                                    `there is no app "gitae"`,
 		":81 {;mfa_gate jellyfin;}":                                                                 "cannot follow the login of jellyfin",
 		":81 {;mfa_gate gitea {;user {host};};}":                                                    "remove the user line",
+		":81 {;mfa_gate gitea {;email {http.auth.user.id}@example.com;};}":                          "write {http.authguard.user}",
 		":81 {;mfa_gate gitea {;prefix git/;};}":                                                    "such as /git",
 		":81 {;mfa_gate {;prefix /git;};}":                                                          "prefix needs an app's name",
 	} {

@@ -17,6 +17,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/gate"
 	"github.com/caddyauthguard/caddy-authguard/internal/login"
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
+	"github.com/caddyauthguard/caddy-authguard/internal/placeholder"
 	"github.com/caddyauthguard/caddy-authguard/internal/profile"
 	"github.com/caddyauthguard/caddy-authguard/internal/realm"
 	"github.com/caddyauthguard/caddy-authguard/internal/request"
@@ -57,6 +58,9 @@ type Gate struct {
 func New(app *profile.App, logins []Login, prefix string, c gate.Config) (g *Gate, err error) {
 	if c.User != "" {
 		return nil, errors.New("the app's profile says who the user is; remove the user line")
+	}
+	if email := placeholder.New(c.Email); email.Reads("http.auth.user.") { // with no value, every account would look new
+		return nil, errors.New("{http.auth.user.*} has no value on an app's own login; in the email line, write {http.authguard.user}")
 	}
 	if err := cmp.Or(app.CheckGate(), profile.CheckPrefix(prefix)); err != nil {
 		return nil, err
