@@ -5,6 +5,8 @@ import "net/http"
 // side is one configuration. Most sites end in `respond`, so that nothing hides the guards' cost.
 type side struct {
 	site string
+	// caddy is the program, if it is not the one under test.
+	caddy string
 	// status is what every request must get.
 	status int
 	// signIn is how the client gives its password, if it has one.

@@ -1,7 +1,7 @@
 // Command bench measures what the guards cost over bare Caddy. It starts each
 // configuration on loopback, drives it with wrk, and interleaves the rounds.
 //
-//	go run ./bench [-rounds 15] [-time 1s] [-only name] [-profile file]
+//	go run ./bench [-rounds 15] [-time 1s] [-only name] [-baseline caddy] [-profile file]
 package main
 
 import (
@@ -27,6 +27,8 @@ type settings struct {
 	rounds, connections  int
 	span                 time.Duration
 	only, caddy, profile string
+	// baseline is another build, to compare each guarded site with itself.
+	baseline string
 	// dir is for scratch files, and app the address behind the proxy.
 	dir, app string
 	// perf means that instructions can be counted.
@@ -49,6 +51,7 @@ func main() {
 	flag.DurationVar(&s.span, "time", time.Second, "the length of one round, in whole seconds")
 	flag.StringVar(&s.only, "only", "", "run just the comparison with this name")
 	flag.StringVar(&s.caddy, "caddy", "", "a Caddy with the plugin, instead of building ./cmd/caddy")
+	flag.StringVar(&s.baseline, "baseline", "", "compare each guarded site with the same site in this other build of Caddy")
 	flag.StringVar(&s.profile, "profile", "", "with -only, also write a CPU profile of the guarded side to this file")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
@@ -88,6 +91,10 @@ func run(ctx context.Context, s settings) (err error) {
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	_, _ = fmt.Fprintln(table, heading)
 	for _, c := range chosen {
+		if s.baseline != "" {
+			c.against = c.guarded
+			c.against.caddy = s.baseline
+		}
 		row, err := c.run(ctx, s)
 		if err != nil {
 			return fmt.Errorf("%s: %w", c.name, err)
@@ -151,8 +158,10 @@ func (c comparison) inTurn(ctx context.Context, s settings) (rounds [][2]measure
 func (c comparison) sideBySide(ctx context.Context, s settings) (rounds [][2]measurement, err error) {
 	s.pinned, rounds = true, make([][2]measurement, s.rounds)
 	for round := 0; round < s.rounds && err == nil; round++ {
-		err = c.with(ctx, s, func(sides [2]*server) (err error) {
-			rounds[round], err = measureBoth(ctx, s, sides)
+		first, order := round%2, [2]side{c.guarded, c.against} // whichever goes first gains a percent
+		err = comparison{guarded: order[first], against: order[1-first]}.with(ctx, s, func(sides [2]*server) error {
+			pair, err := measureBoth(ctx, s, sides)
+			rounds[round][first], rounds[round][1-first] = pair[0], pair[1]
 			return err
 		})
 	}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -49,16 +50,19 @@ func start(ctx context.Context, s settings, side side) (*server, error) {
 		return srv, err
 	}
 	env := []string{"XDG_DATA_HOME=" + srv.dir, "XDG_CONFIG_HOME=" + srv.dir}
-	if err := srv.spawn(ctx, "127.0.0.1:"+ports[0], env, s.onCore("0", s.caddy, "run")...); err != nil {
+	if err := srv.spawn(ctx, "127.0.0.1:"+ports[0], env, s.onCore("0", cmp.Or(side.caddy, s.caddy), "run")...); err != nil {
 		return srv, err
 	}
 	return srv, srv.prepare(ctx)
 }
 
-func (srv *server) caddyfile(app, store string) (string, error) {
+func (srv *server) caddyfile(app, options string) (string, error) {
 	hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
 	site := strings.NewReplacer("{$HASH}", string(hash), "{$APP}", app).Replace(srv.side.site)
-	return fmt.Sprintf("{\nadmin %s\npersist_config off\ndefault_bind 127.0.0.1\nauthguard {\n%s}\n}\n%s {\n%s\n}\n", srv.admin, store+profile, srv.site, site), err
+	if srv.signIn == byOwnLogin {
+		options += profile
+	}
+	return fmt.Sprintf("{\nadmin %s\npersist_config off\ndefault_bind 127.0.0.1\nauthguard {\n%s}\n}\n%s {\n%s\n}\n", srv.admin, options, srv.site, site), err
 }
 
 func freePorts(n int) (ports []string, err error) {
