@@ -15,10 +15,12 @@ func FuzzSealedCookie(f *testing.F) {
 	}
 	ring.SealWith(ring.Current())
 	s, plain := anonymousSeal{ring}, parseSetCookie(` sid = "a b" ; Path=/; HttpOnly`)
-	sealed, err := plain.sealed(s, "shop")
-	if err != nil {
-		f.Fatal(err)
+	fresh, err := plain.sealed(s, "shop")
+	if opened, _ := fresh.open(s, "shop"); err != nil || opened.line() != plain.line() {
+		f.Fatalf("a sealed cookie opens as %+v: %v", opened, err)
 	}
+	// The same cookie, sealed once. Each of the fuzzer's processes would seal it under another nonce.
+	sealed := cookie{value: "ag0.Ned-UdaI_-lj0R3f-inEQBfMv5I85uykmDW_v2c4UGuxSyEjy80Gwz7TrW_ePI9V3Y68_hurqzR93RJWbQ"}
 	for _, value := range []string{sealed.value, sealed.value[:len(sealed.value)-1], sealed.value + "A", "ag0.", "ag1." + sealed.value[4:], "a b"} {
 		f.Add("shop", "sid", value)
 	}
