@@ -25,7 +25,7 @@ func (c *caller) remembered(a *account.Account) *account.Remembered {
 		if cookie.name != string(name) {
 			continue
 		}
-		hash := hashToken(cookie.value)
+		hash := account.HashToken(cookie.value)
 		for i := range a.Remembered {
 			if r := &a.Remembered[i]; r.Hash == string(hash[:]) && r.User == c.exactName() && r.Started <= now+clockSlack && now < r.Expires {
 				return r
@@ -56,7 +56,7 @@ func (v *visit) remember(a *account.Account, s *account.Session) {
 	if !v.form.Remember || v.settings.Remember == 0 || !slices.Contains(v.settings.Factors, s.Factor) {
 		return
 	}
-	hash := hashToken(v.formToken("remember"))
+	hash := account.HashToken(v.formToken("remember"))
 	a.Remembered = slices.DeleteFunc(a.Remembered, func(r account.Remembered) bool { return r.Browser == s.Browser || r.Expires <= s.Started })
 	a.Remembered = append(a.Remembered[max(len(a.Remembered)-maxRemembered+1, 0):], account.Remembered{
 		Client: s.Client, Hash: string(hash[:]), User: s.User, Factor: s.Factor, Started: s.Started, Expires: s.Started + v.settings.Remember.Milliseconds(),
@@ -66,7 +66,7 @@ func (v *visit) remember(a *account.Account, s *account.Session) {
 // setRememberCookie hands over the cookie for the record that this form made, if it made one.
 func (v *visit) setRememberCookie() {
 	token := v.formToken("remember")
-	hash := hashToken(token)
+	hash := account.HashToken(token)
 	if slices.ContainsFunc(v.account.Remembered, func(r account.Remembered) bool { return r.Hash == string(hash[:]) }) {
 		v.setCookie(rememberCookie, token, v.settings.Remember)
 	}

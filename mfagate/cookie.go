@@ -158,7 +158,7 @@ func (v *visit) setSessionCookie() {
 	if life <= 24*time.Hour { // a session of days, at any gate of the realm, must outlive the browser
 		life = 0
 	}
-	hash := hashToken(token)
+	hash := account.HashToken(token)
 	// A late repeat must not put an ended session in place of a newer one.
 	if slices.ContainsFunc(v.account.Sessions, func(s account.Session) bool { return s.Hash == string(hash[:]) }) {
 		v.setCookie(sessionCookie, token, life)

@@ -20,7 +20,7 @@ func NamedBy(a *account.Account, h http.Header) (session *account.Session, remem
 		return nil, nil
 	}
 	for _, cookie := range TakeCookies(http.Header{"Cookie": slices.Clone(h["Cookie"])}, nil) {
-		hash := hashToken(cookie.value)
+		hash := account.HashToken(cookie.value)
 		if i := slices.IndexFunc(a.Sessions, func(s account.Session) bool { return s.Hash == string(hash[:]) }); i >= 0 {
 			session = &a.Sessions[i]
 		}

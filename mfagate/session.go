@@ -2,8 +2,6 @@ package mfagate
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/base64"
 	"maps"
 	"slices"
 	"time"
@@ -17,14 +15,6 @@ const maxSessions = 32
 // clockSlack is how far ahead of this clock a session may have been stamped, in milliseconds.
 const clockSlack = 60_000
 
-type tokenHash [43]byte
-
-func hashToken(token string) (hash tokenHash) {
-	sum := sha256.Sum256([]byte(token))
-	base64.RawURLEncoding.Encode(hash[:], sum[:])
-	return hash
-}
-
 // session gives the session that the request's cookie names, however old, or nil.
 func (c *caller) session(a *account.Account) *account.Session {
 	if len(c.Cookies) == 0 {
@@ -36,7 +26,7 @@ func (c *caller) session(a *account.Account) *account.Session {
 		if cookie.name != string(name) {
 			continue
 		}
-		hash := hashToken(cookie.value)
+		hash := account.HashToken(cookie.value)
 		for i := range a.Sessions {
 			if s := &a.Sessions[i]; s.Hash == string(hash[:]) && s.User == c.exactName() && s.SignIn == c.signInHash() {
 				return s
@@ -100,7 +90,7 @@ func (c *caller) signedIn(a *account.Account) bool {
 
 // startSession puts a new session in place of the request's own, and first among the account's.
 func (c *caller) startSession(a *account.Account, token, factor string) {
-	now, hash := c.Toucher.Steady(c.now), hashToken(token)
+	now, hash := c.Toucher.Steady(c.now), account.HashToken(token)
 	next := account.Session{Client: c.describeClient(), Hash: string(hash[:]), User: c.exactName(), Factor: factor, Started: now, Seen: now}
 	next.Browser, next.SignIn = cmp.Or(c.ownBrowser(a), next.BrowserID()), c.signInHash()
 	c.passSignIn(a, now)

@@ -1,6 +1,17 @@
 package account
 
-import "slices"
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"slices"
+)
+
+// HashToken is how a cookie's token is stored. It gives an array, so that checking one allocates nothing.
+func HashToken(token string) (hash [43]byte) {
+	sum := sha256.Sum256([]byte(token))
+	base64.RawURLEncoding.Encode(hash[:], sum[:])
+	return hash
+}
 
 // Client describes a browser to its user, as it was when it signed in.
 type Client struct {

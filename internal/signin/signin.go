@@ -10,7 +10,6 @@ import (
 	"crypto/cipher"
 	"crypto/rand"
 	"crypto/sha256"
-	"encoding/base64"
 	"encoding/hex"
 	"net/http"
 	"net/url"
@@ -68,17 +67,11 @@ type Found struct {
 	Account *account.Account
 }
 
-func hash(token string) (text [43]byte) {
-	sum := sha256.Sum256([]byte(token))
-	base64.RawURLEncoding.Encode(text[:], sum[:])
-	return text
-}
-
 // Open stores a new sign-in that lasts for life, and gives its ticket. vet, which may be nil, can refuse it in the same write.
 func (k *Keeper) Open(ctx context.Context, id account.ID, s account.SignIn, life time.Duration, vet func(*account.Account) error) (f Found, ticket string, err error) {
 	token, key := rand.Text(), make([]byte, 32)
 	_, _ = rand.Read(key) // never fails
-	digest, now := hash(token), k.Now()
+	digest, now := account.HashToken(token), k.Now()
 	s.Hash, s.Started, s.Seen, s.Until = string(digest[:]), now, now, now+life.Milliseconds()
 	err = account.UpdateOne(ctx, k.state.Store, id, func(a *account.Account) (err error) {
 		if vet != nil {
@@ -108,7 +101,7 @@ func (k *Keeper) Find(ctx context.Context, realm, app, ticket string) (Found, er
 	if err != nil || a == nil {
 		return Found{}, err
 	}
-	digest := hash(token)
+	digest := account.HashToken(token)
 	for i := range a.SignIns {
 		if s := &a.SignIns[i]; s.Hash == string(digest[:]) && s.App == app && a.SignIn(s.Hash, k.Now()) != nil {
 			return Found{s, a}, nil
