@@ -93,17 +93,3 @@ func (c *caller) whyNoPasskey(a *account.Account) lang.Text {
 	}
 	return why
 }
-
-// ownOrigin gives the origin that a browser must have been on, given the one that it names.
-func (c *caller) ownOrigin(named string) string {
-	own := "http://" + c.r.Host
-	if c.Secure {
-		own = "https://" + c.r.Host
-	}
-	// A proxy may drop the port from Host, and then nothing tells us which one the browser used.
-	port, ok := strings.CutPrefix(named, strings.ToLower(own)+":")
-	if ok && c.Proxied && port != "" && strings.Trim(port, "0123456789") == "" {
-		return named
-	}
-	return own
-}

@@ -117,7 +117,6 @@ type Gate struct {
 	Config
 	factors []factor
 	pages   *page.Set
-	origins *http.CrossOriginProtection
 	client  *http.Client
 	// nobody stands in for the account of every user who has none.
 	nobody account.Account
@@ -137,7 +136,6 @@ func New(c Config) (*Gate, error) {
 		Config:  c,
 		factors: []factor{passkeyFactor{}, totpFactor{}, hotpFactor{}, emailFactor{}, recoveryFactor{}},
 		pages:   page.New(c.Brand, script),
-		origins: http.NewCrossOriginProtection(),
 		client:  newReauthClient(),
 	}
 	_, err := g.pages.ParseFS(templates, "pages/*.html")

@@ -15,6 +15,7 @@ import (
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
 	"github.com/caddyauthguard/caddy-authguard/internal/lang"
+	"github.com/caddyauthguard/caddy-authguard/internal/request"
 )
 
 const (
@@ -83,7 +84,7 @@ func (o keyOwner) WebAuthnDisplayName() string                { return "" }
 func (o keyOwner) WebAuthnCredentials() []webauthn.Credential { return o.credentials }
 
 func (v *visit) ceremony(domain string, handle []byte, origin string) (*webauthn.WebAuthn, webauthn.SessionData, error) {
-	party, err := webauthn.New(&webauthn.Config{RPID: domain, RPDisplayName: v.issuer(), RPOrigins: []string{v.ownOrigin(origin)}})
+	party, err := webauthn.New(&webauthn.Config{RPID: domain, RPDisplayName: v.issuer(), RPOrigins: []string{request.OwnOrigin(v.r, v.Secure, v.Proxied, origin)}})
 	return party, webauthn.SessionData{
 		Challenge: v.token.derive("challenge").String(), UserID: handle, CredParams: webauthn.CredentialParametersDefault(),
 	}, err

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/account"
+	"github.com/caddyauthguard/caddy-authguard/internal/request"
 )
 
 // This file is what differs where the password went to an app's own login.
@@ -36,7 +37,7 @@ func (g *Gate) Check(r *http.Request, who Visitor) (pass Pass, hasSession bool, 
 func (g *Gate) Repeat(w http.ResponseWriter, r *http.Request, who Visitor) (answered bool) {
 	v := &visit{caller: caller{Gate: g, Visitor: who, r: r}, w: w, action: knownAction(ActionOf(who.URL)), began: time.Now()}
 	p := posts[v.action]
-	if p.do == nil || r.Method != http.MethodPost || v.crossOrigin() || v.identify() != nil {
+	if p.do == nil || r.Method != http.MethodPost || request.CrossOrigin(v.r, v.Secure, v.Proxied) || v.identify() != nil {
 		return false
 	}
 	var err error

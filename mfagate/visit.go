@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/caddyauthguard/caddy-authguard/internal/page"
+	"github.com/caddyauthguard/caddy-authguard/internal/request"
 )
 
 // visit is a request that the gate answers itself.
@@ -79,7 +80,7 @@ func (v *visit) act() (*screen, error) {
 		return &screen{redirect: true}, nil
 	case v.r.Method != http.MethodPost:
 		return nil, v.wrongMethod(http.MethodPost)
-	case v.crossOrigin():
+	case request.CrossOrigin(v.r, v.Secure, v.Proxied):
 		return nil, errCrossSite()
 	}
 	var err error
@@ -96,14 +97,6 @@ func (v *visit) act() (*screen, error) {
 		return nil, err
 	}
 	return v.once(post)
-}
-
-func (v *visit) crossOrigin() bool {
-	// Over plain HTTP only Origin tells, and it has the port that a proxy may have dropped from Host.
-	if origin := v.r.Header.Get("Origin"); v.r.Header.Get("Sec-Fetch-Site") == "" && origin == v.ownOrigin(origin) {
-		return false
-	}
-	return v.origins.Check(v.r) != nil
 }
 
 func (v *visit) wrongMethod(allowed string) error {

@@ -18,6 +18,7 @@ import (
 	"github.com/caddyauthguard/caddy-authguard/internal/audit"
 	"github.com/caddyauthguard/caddy-authguard/internal/domain"
 	"github.com/caddyauthguard/caddy-authguard/internal/lang"
+	"github.com/caddyauthguard/caddy-authguard/internal/request"
 	"github.com/caddyauthguard/caddy-authguard/internal/warn"
 	"github.com/caddyauthguard/caddy-authguard/limiter"
 	"github.com/caddyauthguard/caddy-authguard/mfagate"
@@ -30,10 +31,7 @@ const (
 	maxPassword = 1024
 )
 
-var (
-	origins      http.CrossOriginProtection
-	errSuspended = errors.New("the account is suspended")
-)
+var errSuspended = errors.New("the account is suspended")
 
 // readPost gives the body of a POST from this very origin. Otherwise it answers, and ok is false.
 func (v *visit) readPost() (body []byte, ok bool) {
@@ -42,7 +40,7 @@ func (v *visit) readPost() (body []byte, ok bool) {
 		v.refuse(http.StatusMethodNotAllowed, lang.Plain("This action takes GET or POST."))
 		return nil, false
 	}
-	if v.crossOrigin() {
+	if request.CrossOrigin(v.r, v.request.Secure, v.request.Proxied) {
 		v.refuse(http.StatusForbidden, lang.T("It came from another site, so nothing was changed."))
 		return nil, false
 	}
@@ -55,20 +53,6 @@ func (v *visit) readPost() (body []byte, ok bool) {
 	}
 	_ = control.SetReadDeadline(time.Time{})
 	return body, true
-}
-
-func (v *visit) crossOrigin() bool {
-	// Over plain HTTP only Origin tells, and it has the port that a proxy may have dropped from Host.
-	if v.request.Proxied && v.r.Header.Get("Sec-Fetch-Site") == "" {
-		own := "http://"
-		if v.request.Secure {
-			own = "https://"
-		}
-		if port, ok := strings.CutPrefix(v.r.Header.Get("Origin"), own+strings.ToLower(v.r.Host)+":"); ok && strings.Trim(port, "0123456789") == "" {
-			return false
-		}
-	}
-	return origins.Check(v.r) != nil
 }
 
 func (v *visit) browsing() bool { return v.r.Method == http.MethodGet || v.r.Method == http.MethodHead }
